@@ -1,0 +1,1 @@
+"""The receiving side: wire formats, decisions, statistics and metrics."""

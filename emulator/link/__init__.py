@@ -1,0 +1,1 @@
+"""The radio link from node to gateway, in emulated time."""

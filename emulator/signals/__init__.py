@@ -1,0 +1,1 @@
+"""Recordings, synthetic signals, and the bank that nodes play them from."""

@@ -1,0 +1,1 @@
+"""What is inside a wearable. Arrays in, arrays out: no sockets, no clock."""

@@ -1,0 +1,36 @@
+"""The parts that a node is built from. Values and their sources are in `configs/hardware/`."""
+
+from typing import Literal
+
+from pydantic import NonNegativeFloat, PositiveFloat
+
+from nodes.schema import Strict
+
+Account = Literal["full", "papers"]
+"""`full` counts every part. `papers` counts only the costs that the A2F papers count."""
+
+TRANSDUCERS = frozenset({"accelerometer", "gyroscope", "radar_front_end"})
+"""The parts of an energy ledger that do not count as sensing power."""
+
+
+class Hardware(Strict):
+    amplifier_uw: NonNegativeFloat
+    amplifier_low_hz: NonNegativeFloat
+    amplifier_high_hz: PositiveFloat
+    amplifier_noise_nv_per_root_hz: NonNegativeFloat
+    integrator_uw: NonNegativeFloat
+    integrator_corner_hz: NonNegativeFloat
+    integrator_gain_error_db: NonNegativeFloat
+    integrator_input_mv: PositiveFloat
+    generator_uw: NonNegativeFloat
+    filter_uw: NonNegativeFloat
+    adc_uw: NonNegativeFloat
+    adc_rated_hz: PositiveFloat
+    compressor_uw: NonNegativeFloat
+    classifier_nj: NonNegativeFloat
+    radio_nj_per_bit: NonNegativeFloat
+    radar_front_end_w: NonNegativeFloat
+    radar_frame_nj: NonNegativeFloat
+    sca_pj: NonNegativeFloat
+    sda_pj: NonNegativeFloat
+    sta_pj: NonNegativeFloat

@@ -1,0 +1,56 @@
+"""Compiling kernels with Numba, with a cache that cannot go stale.
+
+Numba's own cache looks only at the file that defines a kernel, so it misses a change to a step
+inlined from another file, and it fails where the package's folder cannot be written. Here the
+cache is in the user's cache folder, under a hash of the kernel's file and all it imports from us.
+"""
+
+import hashlib
+import os
+import re
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+import platformdirs
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_ROOT = Path(__file__).resolve().parent.parent
+_OUR_IMPORT = re.compile(r"^from ((?:nodes|radar|aggregator|emulator)[\w.]*) import", re.MULTILINE)
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that Python calls. It releases the GIL and is cached on disk."""
+    compile_ = numba.njit(nogil=True, error_model="numpy")
+    compiled = compile_(function)
+    usual = numba.config.CACHE_DIR
+    root = Path(usual or os.environ.get("A2FLEET_CACHE") or platformdirs.user_cache_dir("a2fleet"))
+    numba.config.CACHE_DIR = str(root / "kernels" / _source_hash(function.__module__))
+    try:
+        compiled.enable_caching()
+    except RuntimeError:
+        pass  # No folder is writable: compile on every start.
+    finally:
+        numba.config.CACHE_DIR = usual
+    return compiled
+
+
+def step(function: Function) -> Function:
+    """Compile a small function that only kernels call. LLVM inlines it into each caller."""
+    return numba.njit(forceinline=True, error_model="numpy")(function)
+
+
+@cache
+def _source_hash(module: str) -> str:
+    sources: dict[str, str] = {}
+    waiting = [module]
+    while waiting:
+        name = waiting.pop()
+        path = _ROOT.joinpath(*name.split(".")).with_suffix(".py")
+        if name not in sources and path.is_file():
+            sources[name] = path.read_text(encoding="utf-8")
+            waiting += _OUR_IMPORT.findall(sources[name])
+    return hashlib.sha256(repr(sorted(sources.items())).encode()).hexdigest()[:16]

@@ -1,0 +1,1 @@
+"""The fall-detecting CW Doppler radar node."""
