@@ -1,1 +1,1 @@
-"""The  command."""
+"""The `a2fleet` command."""
