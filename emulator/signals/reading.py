@@ -1,0 +1,79 @@
+"""The steps that reading any kind of recording shares: which files, which channels, what rate."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from emulator.signals.files import find_files
+from emulator.signals.formats import SUFFIXES
+from emulator.signals.formats.base import SignalFile
+from emulator.signals.recording import HIGHEST_RATE_HZ, LOWEST_RATE_HZ, ReadOptions, check_size, missing
+from emulator.signals.resampling import ratio_of, resample
+from nodes.errors import InputError
+
+SHORTEST_S = 1.0
+
+
+def find_recordings(source: str, base: Path) -> list[Path]:
+    """A source's files, without those that are only segments of a WFDB record among them."""
+    paths = find_files(source, base, SUFFIXES)
+    headers = [path for path in paths if path.suffix.lower() == ".hea"]
+    if len(headers) < 2:
+        return paths
+    from emulator.signals.formats.wfdb_record import segments_of
+
+    segments = {segment for header in headers for segment in segments_of(header)}
+    return [path for path in paths if path not in segments] or paths
+
+
+def channel_names(file: SignalFile) -> list[str]:
+    """For showing: a channel with no name goes by its number."""
+    return [channel.name or str(number) for number, channel in enumerate(file.channels, 1)]
+
+
+def list_channels(file: SignalFile) -> str:
+    names = channel_names(file)
+    return ", ".join(names[:24]) + (", …" if len(names) > 24 else "")
+
+
+def named_channel(file: SignalFile, wanted: str) -> int:
+    """The index of the channel with this name, or else with this number, counted from 1."""
+    wanted = wanted.strip()
+    names = [name.casefold() for name in channel_names(file)]
+    if wanted.casefold() in names:
+        return names.index(wanted.casefold())
+    if wanted.isdecimal() and 1 <= int(wanted[:9]) <= len(names):
+        return int(wanted) - 1
+    raise InputError(f"{file.path} has no channel {wanted}; it has {list_channels(file)}")
+
+
+def load(
+    file: SignalFile, indices: Sequence[int], options: ReadOptions
+) -> tuple[np.ndarray, float, list[str]]:
+    """The values of some channels, their rate, and what there is to say about both."""
+    values, rate_hz, rate_from, notes = file.read(indices)
+    if options.rate:
+        rate_hz, rate_from = options.rate, "the rate option"
+    if rate_hz is None:
+        raise InputError(f"{file.path} states no sample rate and has no times; {missing('rate', '250Hz')}")
+    if not LOWEST_RATE_HZ <= rate_hz <= HIGHEST_RATE_HZ:
+        raise InputError(
+            f"{file.path}: {rate_from} gives {rate_hz:g} Hz, outside the limits of {LOWEST_RATE_HZ} to "
+            f"{HIGHEST_RATE_HZ:,} Hz; {missing('rate', '250Hz')}"
+        )
+    if len(values) < SHORTEST_S * rate_hz:
+        raise InputError(
+            f"{file.path} is too short: {len(values)} samples at {rate_hz:g} Hz are under {SHORTEST_S:g} s"
+        )
+    values[np.isinf(values)] = np.nan
+    if np.isnan(values[:, 0]).all():
+        raise InputError(f"{file.path}: channel {channel_names(file)[indices[0]]} holds no valid sample")
+    return values, rate_hz, [f"{rate_hz:.6g} Hz from {rate_from}", *notes]
+
+
+def at_rate(values: np.ndarray, from_hz: float, to_hz: float, path: Path) -> tuple[np.ndarray, float]:
+    """The values resampled, and the exact number of new samples in one of the file's seconds."""
+    ratio = ratio_of(from_hz, to_hz)
+    check_size(values.size * float(ratio), f"{path} at {to_hz:g} Hz")
+    return resample(values, ratio), from_hz * float(ratio)
