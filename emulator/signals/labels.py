@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from emulator.signals.files import beside
-from emulator.signals.recording import Beats
+from emulator.signals.recording import Activity, Beats
 
 # ANSI/AAMI EC57's classes for PhysioNet's beat symbols. Other symbols mark rhythms, noise or waves.
 _SYMBOLS = {"N": "NLRejBn", "S": "AaJS", "V": "VEr", "F": "F", "Q": "/fQ?"}
@@ -25,3 +25,9 @@ def read_beats(recording: Path, samples_a_second: float, length: int) -> tuple[B
     kept = (labels != "") & (samples >= 0) & (samples < length)
     samples, first = np.unique(samples[kept], return_index=True)
     return (Beats(samples, labels[kept][first]), path) if len(samples) else None
+
+
+def read_activities(
+    recording: Path, samples_a_second: float, length: int
+) -> tuple[tuple[Activity, ...], str | None, Path] | None:
+    return None

@@ -7,7 +7,7 @@ from emulator.signals.formats.base import SignalFile
 from emulator.signals.recording import ReadOptions
 
 _MODULES = {".hea": "wfdb_record"}
-SUFFIXES = tuple(_MODULES)
+SUFFIXES = (*_MODULES, ".txt")
 
 
 def open_file(path: Path, options: ReadOptions) -> SignalFile:
