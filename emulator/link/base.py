@@ -40,6 +40,7 @@ class Load(NamedTuple):
     widest_bytes: int
     framed: bool  # sensors' notifications carry a header; `traffic` is the whole attribute value
     nj_per_bit: float  # for the `per-bit` model
+    start_us: np.ndarray | None = None  # for each row: it is off until then, and starts connected
 
 
 class LinkCounts(NamedTuple):

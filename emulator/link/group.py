@@ -1,0 +1,60 @@
+"""What the three link models share: the queues, the clock, troubles, and nodes that were switched off."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from emulator.link.base import Deliveries, LinkCounts, Load, Messages, Trouble
+from emulator.link.queues import NEVER, Queues
+
+CUT_OFF = 1 << Trouble.OUT_OF_RANGE | 1 << Trouble.GATEWAY_DOWN
+INTERFERED = 1 << Trouble.INTERFERENCE
+
+
+class GroupLinks(ABC):
+    """See `Link` for what the public methods promise."""
+
+    def __init__(self, load: Load, queues: Queues) -> None:
+        self._queues = queues
+        self._now_us = 0
+        self._troubles = np.zeros(len(load.keys), np.uint8)  # a bit for each Trouble
+        self._start_us = np.zeros(len(load.keys), np.int64) if load.start_us is None else load.start_us
+        self._stopped_us = np.full(len(load.keys), NEVER)
+
+    @abstractmethod
+    def _advance(self, until_us: int) -> None:
+        """Admit every arriving message, and do all that starts before `until_us`."""
+
+    def carry(self, messages: Messages, until_us: int) -> Deliveries:
+        self._queues.put(messages)
+        self._now_us = int(until_us)
+        self._advance(self._now_us)
+        return self._queues.take_delivered()
+
+    def set_trouble(self, rows: np.ndarray, trouble: Trouble, active: bool) -> None:
+        rows, bit = self._running(rows), np.uint8(1 << trouble)
+        self._troubles[rows] = self._troubles[rows] | bit if active else self._troubles[rows] & ~bit
+
+    def stop(self, rows: np.ndarray) -> None:
+        rows = self._running(rows)
+        self._stopped_us[rows] = self._now_us
+        self._queues.stop(rows)
+
+    def counts(self) -> LinkCounts:
+        return self._queues.counts()
+
+    def connected(self) -> np.ndarray:
+        return self._switched_on() & (self._troubles & CUT_OFF == 0)
+
+    def queue_length(self, row: int) -> int:
+        return int(self._queues.rows["length"][row])
+
+    def _running(self, rows: np.ndarray) -> np.ndarray:
+        rows = np.asarray(rows, np.int64)
+        return rows[self._stopped_us[rows] == NEVER]
+
+    def _switched_on(self) -> np.ndarray:
+        return (self._start_us <= self._now_us) & (self._stopped_us == NEVER)
+
+    def _powered_us(self) -> np.ndarray:
+        return np.maximum(np.minimum(self._stopped_us, self._now_us) - self._start_us, 0)
