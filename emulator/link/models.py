@@ -19,4 +19,10 @@ def open_link(settings: LinkSettings, load: Load, base: Path) -> Link:
         from emulator.link.per_bit import PerBitLinks
 
         return PerBitLinks(settings, load)
-    raise NotImplementedError(settings.model)
+    if settings.model == "advertising":
+        from emulator.link.advertising import AdvertisingLinks
+
+        return AdvertisingLinks(settings, load, load_radio(settings, base))
+    from emulator.link.ble import BleLinks
+
+    return BleLinks(settings, load, load_radio(settings, base))

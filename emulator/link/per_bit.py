@@ -8,7 +8,7 @@ import numpy as np
 from emulator.link.base import Load
 from emulator.link.bluetooth import under_wifi
 from emulator.link.group import CUT_OFF, INTERFERED, GroupLinks
-from emulator.link.queues import NEVER, NONE, Queues, admit, deliver_packed, lose_packed, pack_one
+from emulator.link.queues import NEVER, NONE, Lists, Queues, admit, deliver_packed, lose_packed, pack_one
 from emulator.link.settings import LinkSettings, microseconds
 from nodes.chance import keys_for, uniform
 from nodes.jit import kernel
@@ -37,30 +37,12 @@ class PerBitLinks(GroupLinks):
         return {"radio": self._senders["bits"] * self._j_per_bit}
 
     def _advance(self, until_us: int) -> None:
-        queues = self._queues
-        _send(
-            self._pipe,
-            self._senders,
-            self._troubles,
-            queues.rows,
-            queues.cells,
-            queues.ledger,
-            queues.wake_us,
-            until_us,
-        )
+        _send(self._pipe, self._senders, self._troubles, self._queues.lists(), until_us)
 
 
 @kernel
-def _send(
-    pipe: Pipe,
-    senders: np.ndarray,
-    troubles: np.ndarray,
-    queues: np.ndarray,
-    cells: np.ndarray,
-    ledgers: np.ndarray,
-    wake_us: np.ndarray,
-    until_us: int,
-) -> None:
+def _send(pipe: Pipe, senders: np.ndarray, troubles: np.ndarray, lists: Lists, until_us: int) -> None:
+    queues, cells, ledgers, wake_us = lists
     ledger = ledgers[0]
     for row in range(len(senders)):
         if wake_us[row] >= until_us:

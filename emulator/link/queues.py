@@ -5,7 +5,7 @@ then queued, or dropped if the queue is full. A queued message is *waiting* unti
 a notification or advertisement, and leaves when that is delivered or lost.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -49,17 +49,32 @@ _TOTAL_FIELDS = ("dropped", "lost", "on_air_bits", "retransmissions", "disconnec
 LEDGER = np.dtype([(name, "i8") for name in _POOL_FIELDS + _TOTAL_FIELDS])
 
 
+class Lists(NamedTuple):
+    """The queues as kernels take them."""
+
+    queues: np.ndarray
+    cells: np.ndarray
+    ledgers: np.ndarray  # only one
+    wake_us: np.ndarray  # before this, a row's link has nothing to do
+
+
 class Queues:
     def __init__(self, load: Load, limit: int, framing_bytes: int = 0) -> None:
         self.rows = np.zeros(len(load.keys), QUEUE)
         for pointer in ("arriving", "head", "waiting", "tail"):
             self.rows[pointer] = NONE
-        self.wake_us = np.zeros(len(load.keys), np.int64)  # before this, a row's link has nothing to do
+        self.wake_us = np.zeros(len(load.keys), np.int64)
         self.cells = np.zeros(0, CELL)
         self.ledger = np.zeros(1, LEDGER)
         self.ledger["limit"], self.ledger["free"] = limit, NONE
         self._framing_bytes = framing_bytes
         self._stored = Messages(np.zeros(0, MESSAGE), np.zeros((0, load.widest_bytes), np.uint8))
+
+    def lists(self) -> Lists:
+        return Lists(self.rows, self.cells, self.ledger, self.wake_us)
+
+    def wake(self, rows: np.ndarray) -> None:
+        self.wake_us[rows] = NONE
 
     def put(self, messages: Messages) -> None:
         """Hand over messages, by row and then by time. The link must admit them all before the next call."""
@@ -67,7 +82,7 @@ class Queues:
         if needed > len(self.cells):
             self._grow(needed + needed // 4)
         given = Messages(*map(np.ascontiguousarray, messages))
-        _put(given, self._stored, self.cells, self.rows, self.wake_us, self.ledger, self._framing_bytes)
+        _put(given, self._stored, self.lists(), self._framing_bytes)
 
     def take_delivered(self) -> Deliveries:
         count = int(self.ledger["delivered"][0])
@@ -171,15 +186,8 @@ def _free(cell: Record, index: int, ledger: Record) -> None:
 
 
 @kernel
-def _put(
-    given: Messages,
-    stored: Messages,
-    cells: np.ndarray,
-    queues: np.ndarray,
-    wake_us: np.ndarray,
-    ledgers: np.ndarray,
-    framing_bytes: int,
-) -> None:
+def _put(given: Messages, stored: Messages, lists: Lists, framing_bytes: int) -> None:
+    queues, cells, ledgers, wake_us = lists
     ledger = ledgers[0]
     width = min(given.payload.shape[1], stored.payload.shape[1])
     # Backwards, so that putting each in front of its row's list leaves the list in order of time.
@@ -198,7 +206,7 @@ def _put(
         cell.bytes = (message.bits + 7) // 8 + framing_bytes
         cell.next = queue.arriving
         queue.arriving = index
-        wake_us[message.row] = -1
+        wake_us[message.row] = NONE
         stored.meta[index] = message
         for byte in range(width):
             stored.payload[index, byte] = given.payload[number, byte]

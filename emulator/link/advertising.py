@@ -1,0 +1,185 @@
+"""The `advertising` model: messages ride in legacy advertisements, with no connection and no answer.
+
+A node repeats its latest advertisement until it has something new. The gateway scans one of the three
+channels at a time, and loses both of two advertisements that overlap.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from emulator.link.base import Load
+from emulator.link.bluetooth import (
+    ADVERTISER_BYTES,
+    ADVERTISING_CHANNELS,
+    DATA_CHANNELS,
+    GAP_US,
+    MANUFACTURER_BYTES,
+    MOST_ADVERTISING_DELAY_US,
+    PHYS,
+)
+from emulator.link.channel import INTACT, Channel, channel_for, fate, paths_for
+from emulator.link.framing import Framing, framing_for, pack, ready_us
+from emulator.link.group import CUT_OFF, GroupLinks
+from emulator.link.queues import NEVER, Lists, Queues, Record, admit, deliver_packed, lose_packed
+from emulator.link.radio import Costs, Radio, costs
+from emulator.link.settings import LinkSettings, microseconds
+from nodes.chance import uniform, uniform_for
+from nodes.errors import InputError
+from nodes.jit import kernel, step
+
+COPIES = len(ADVERTISING_CHANNELS)
+SCAN_US = 100_000  # assumption: how long the gateway stays on each channel
+EMPTY_US, BYTE_US, EMPTY_BITS = PHYS["1M"]
+
+ADVERTISER = np.dtype(
+    [("events", "i8"), ("packet_us", "i8"), ("size_bytes", "i4"), ("has_data", "?")], align=True
+)
+# A gateway's nodes' next advertisements, as a binary heap with the earliest first.
+TURN = np.dtype([("start_us", "i8"), ("row", "i8")])
+
+
+class Rules(NamedTuple):
+    interval_us: int
+    per_gateway: int
+    wrapping_bytes: int  # in a packet besides what is packed
+    pause_us: int  # between the three packets of an event
+    framing: Framing
+    channel: Channel
+
+
+class Air(NamedTuple):
+    advertisers: np.ndarray
+    paths: np.ndarray
+    turns: np.ndarray
+    busy_until_us: np.ndarray  # for each gateway
+
+
+class AdvertisingLinks(GroupLinks):
+    def __init__(self, settings: LinkSettings, load: Load, radio: Radio) -> None:
+        if load.widest_bytes > (room_bytes := settings.room_bytes(load.framed)):
+            raise InputError(
+                f'model = "advertising" cannot carry a message of {load.widest_bytes} bytes, since a legacy '
+                f'advertisement has room for {room_bytes}; send less, or use model = "ble"'
+            )
+        self._rules = Rules(
+            interval_us=microseconds(settings.interval),
+            per_gateway=settings.per_gateway,
+            wrapping_bytes=ADVERTISER_BYTES + load.framed * MANUFACTURER_BYTES,
+            pause_us=GAP_US + settings.connectable * round(radio.advertising_listen_us),
+            framing=framing_for(settings, load.framed),
+            channel=channel_for(settings),
+        )
+        super().__init__(load, Queues(load, settings.queue, self._rules.framing.age_bytes))
+        self._radio, self._costs, self._connectable = radio, costs(radio, settings), settings.connectable
+
+        advertisers = np.zeros(len(load.keys), ADVERTISER)
+        advertisers["size_bytes"] = ADVERTISER_BYTES
+        period_us = self._rules.interval_us + MOST_ADVERTISING_DELAY_US // 2
+        first_us = self._start_us + (uniform_for(load.keys, "link/phase") * period_us).astype(np.int64)
+        turns = np.zeros(len(load.keys), TURN)
+        turns["row"] = np.lexsort((first_us, np.arange(len(load.keys)) // settings.per_gateway))
+        turns["start_us"] = first_us[turns["row"]]
+        paths = paths_for(settings, radio.sensitivity_dbm["1M"], load.keys)
+        self._air = Air(advertisers, paths, turns, np.zeros(len(load.gateway_keys), np.int64))
+
+    def energy_j(self) -> dict[str, np.ndarray]:
+        events, packet_us = self._air.advertisers["events"], self._air.advertisers["packet_us"]
+        parts = advertisement_j(self._radio, self._costs, self._connectable, events, packet_us)
+        return parts | {"sleep": self._powered_us() * self._costs.sleep_us}
+
+    def _advance(self, until_us: int) -> None:
+        _run(self._rules, self._air, self._troubles, self._queues.lists(), until_us)
+
+
+def advertisement_j(
+    radio: Radio, cost: Costs, connectable: bool, events: Any, packet_us: Any
+) -> dict[str, Any]:
+    """The energy of advertising events, whose packets on one channel last `packet_us` in all."""
+    switches = COPIES if connectable else COPIES - 1
+    return {
+        "transmit": packet_us * (COPIES * cost.transmit_us),
+        "receive": events * (connectable * COPIES * radio.advertising_listen_us * cost.receive_us),
+        "event_overhead": events * (cost.event + switches * cost.switch),
+    }
+
+
+@kernel
+def _run(rules: Rules, air: Air, troubles: np.ndarray, lists: Lists, until_us: int) -> None:
+    advertisers, paths, all_turns, busy_until_us = air
+    queues, cells, ledgers, wake_us = lists
+    ledger, channel = ledgers[0], rules.channel
+    for first in range(0, len(advertisers), rules.per_gateway):
+        gateway, turns = first // rules.per_gateway, all_turns[first : first + rules.per_gateway]
+        while turns[0].start_us < until_us:
+            now_us, row = turns[0].start_us, turns[0].row
+            advertiser, queue, path = advertisers[row], queues[row], paths[row]
+            delay_us = int(MOST_ADVERTISING_DELAY_US * uniform(path.key, now_us + 1))
+            _postpone_first(turns, NEVER if queue.stopped else now_us + rules.interval_us + delay_us)
+            if queue.stopped:
+                continue
+            admit(queue, cells, ledger, now_us)
+            packet_us = _transmit(advertiser, queue, cells, ledger, rules, now_us)
+            if troubles[row] & CUT_OFF:
+                continue
+            scanned = now_us // SCAN_US % COPIES
+            if (
+                queue.packed > 0
+                and busy_until_us[gateway] <= now_us
+                and not _anyone_starts(turns, queues, troubles, now_us + packet_us)
+            ):
+                number, size_bytes = DATA_CHANNELS + scanned, advertiser.size_bytes
+                if (
+                    fate(path, channel, troubles[row], number, channel.uplink_loss, now_us, size_bytes)
+                    == INTACT
+                ):
+                    deliver_packed(
+                        queue, cells, ledger, now_us + scanned * (packet_us + rules.pause_us) + packet_us
+                    )
+            busy_until_us[gateway] = max(busy_until_us[gateway], now_us + packet_us)
+    for row in range(len(advertisers)):
+        if wake_us[row] < until_us:
+            admit(queues[row], cells, ledger, until_us)
+            wake_us[row] = NEVER
+
+
+@step
+def _transmit(
+    advertiser: Record, queue: Record, cells: np.ndarray, ledger: Record, rules: Rules, now_us: int
+) -> int:
+    """Advertise what is new, or else the same again. Gives the length of a packet."""
+    if ready_us(queue, cells, rules.framing) <= now_us:
+        lose_packed(queue, cells, ledger)  # what the gateway has not heard by now, it never will
+        advertiser.size_bytes = rules.wrapping_bytes + pack(queue, cells, rules.framing, now_us)
+        advertiser.has_data = True
+    else:
+        ledger.retransmissions += advertiser.has_data
+    ledger.on_air_bits += advertiser.has_data * COPIES * (EMPTY_BITS + 8 * advertiser.size_bytes)
+    packet_us = EMPTY_US + BYTE_US * advertiser.size_bytes
+    advertiser.events += 1
+    advertiser.packet_us += packet_us
+    return packet_us
+
+
+@step
+def _anyone_starts(turns: np.ndarray, queues: np.ndarray, troubles: np.ndarray, before_us: int) -> bool:
+    """Whether a node that the gateway can hear starts an advertisement before then."""
+    if turns[0].start_us < before_us:
+        for turn in turns:
+            if turn.start_us < before_us and not (queues[turn.row].stopped or troubles[turn.row] & CUT_OFF):
+                return True
+    return False
+
+
+@step
+def _postpone_first(turns: np.ndarray, start_us: int) -> None:
+    row, place = turns[0].row, 0
+    while 2 * place + 1 < len(turns):
+        child = 2 * place + 1
+        if child + 1 < len(turns):
+            child += turns[child + 1].start_us < turns[child].start_us
+        if start_us <= turns[child].start_us:
+            break
+        turns[place] = turns[child]
+        place = child
+    turns[place].start_us, turns[place].row = start_us, row

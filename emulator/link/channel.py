@@ -1,0 +1,120 @@
+"""What becomes of a packet between a node and its gateway.
+
+Four causes of loss act independently: a fixed chance, Gilbert-Elliott bursts, Wi-Fi on some channels,
+and bit errors from a weak signal. A packet's fate is drawn from its node's key and its start time.
+"""
+
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from emulator.link.bluetooth import ADDRESS_BITS, CHECKED_BITS, under_wifi
+from emulator.link.group import CUT_OFF, INTERFERED
+from emulator.link.queues import NEVER, Record
+from emulator.link.settings import LinkSettings
+from nodes.chance import keys_for, normal_for, uniform, uniform_for
+from nodes.jit import step
+
+INTACT, CORRUPTED, UNHEARD = 0, 1, 2
+
+LOSS_AT_1_M_DB = 40.2  # free space at 2.44 GHz
+SNR_AT_SENSITIVITY_DB = 9.8  # where Q(√SNR) is 0.001, the bit error rate that defines sensitivity
+CLEAN_SNR_DB = 17.0  # above this fewer than one bit in 10¹² is wrong, which is taken as none
+
+PATH = np.dtype(
+    [
+        ("key", "u8"),
+        ("log_bit_intact", "f8"),
+        ("spell", "i8"),  # counts good spells (even) and bursts (odd)
+        ("spell_end_us", "i8"),
+    ]
+)
+
+
+class Channel(NamedTuple):
+    uplink_loss: float
+    downlink_loss: float
+    good_us: float  # the mean time between bursts
+    burst_us: float
+    burst_loss: float
+    wifi_loss: float
+    interference_loss: float
+    wifi_map: int  # a bit for each Bluetooth channel under Wi-Fi
+    channel_map: int  # a bit for each enabled data channel
+
+
+def channel_for(settings: LinkSettings) -> Channel:
+    def bit_map(channels: Iterable[int]) -> int:
+        return sum(1 << channel for channel in channels)
+
+    return Channel(
+        uplink_loss=settings.loss,
+        downlink_loss=settings.loss if settings.downlink_loss is None else settings.downlink_loss,
+        good_us=(settings.burst_every or 0) * 1e6,
+        burst_us=(settings.burst_length or 0) * 1e6,
+        burst_loss=settings.burst_loss,
+        wifi_loss=settings.wifi_loss,
+        interference_loss=max(settings.wifi_loss, settings.interference_loss),
+        wifi_map=bit_map(under_wifi(settings.wifi_channels)),
+        channel_map=bit_map(settings.channel_map),
+    )
+
+
+def paths_for(settings: LinkSettings, sensitivity_dbm: float, keys: np.ndarray) -> np.ndarray:
+    """Each node's path to its gateway, which is the same in both directions."""
+    paths = np.zeros(len(keys), PATH)
+    paths["key"] = keys_for(keys, "link")
+    paths["spell_end_us"] = NEVER
+    if settings.burst_every and settings.burst_length:
+        burst_share = settings.burst_length / (settings.burst_every + settings.burst_length)
+        paths["spell"] = uniform_for(keys, "link/in a burst") < burst_share
+        mean_us = 1e6 * np.where(paths["spell"], settings.burst_length, settings.burst_every)
+        paths["spell_end_us"] = -mean_us * np.log1p(-uniform_for(keys, "link/first spell"))
+    if settings.distance_m is not None:
+        loss_db = LOSS_AT_1_M_DB + 10 * settings.path_loss_exponent * math.log10(settings.distance_m)
+        received_dbm = (
+            settings.tx_power_dbm - loss_db + settings.shadowing_db * normal_for(keys, "link/shadow")
+        )
+        snr_db = received_dbm - sensitivity_dbm + SNR_AT_SENSITIVITY_DB
+        weak = snr_db < CLEAN_SNR_DB
+        bit_errors = [math.erfc(math.sqrt(10 ** (db / 10) / 2)) / 2 for db in snr_db[weak]]
+        paths["log_bit_intact"][weak] = np.log1p(-np.array(bit_errors))
+    return paths
+
+
+@step
+def wifi_loss(channel: Channel, troubles: int) -> float:
+    """The chance that Wi-Fi corrupts a packet on a channel that it covers."""
+    return channel.interference_loss if troubles & INTERFERED else channel.wifi_loss
+
+
+@step
+def fate(
+    path: Record, channel: Channel, troubles: int, number: int, loss: float, start_us: int, size_bytes: int
+) -> int:
+    """Of a packet on channel `number`, whose fixed chance of loss is `loss`. Time must not go back."""
+    if troubles & CUT_OFF:
+        return UNHEARD
+    intact = 1.0 - loss
+    if _in_burst(path, channel, start_us):
+        intact *= 1.0 - channel.burst_loss
+    if channel.wifi_map >> number & 1:
+        intact *= 1.0 - wifi_loss(channel, troubles)
+    chance = uniform(path.key, start_us)
+    if path.log_bit_intact < 0.0:
+        if chance >= math.exp(ADDRESS_BITS * path.log_bit_intact):
+            return UNHEARD
+        intact *= math.exp((CHECKED_BITS + 8 * size_bytes) * path.log_bit_intact)
+    return INTACT if chance < intact else CORRUPTED
+
+
+@step
+def _in_burst(path: Record, channel: Channel, now_us: int) -> bool:
+    while path.spell_end_us <= now_us:
+        path.spell += 1
+        mean_us = channel.burst_us if path.spell & 1 else channel.good_us
+        # Packets draw with counters from zero up, so spells take those below.
+        path.spell_end_us += 1 + int(-mean_us * math.log1p(-uniform(path.key, -path.spell)))
+    return path.spell & 1 == 1
