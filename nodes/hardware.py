@@ -15,6 +15,8 @@ TRANSDUCERS = frozenset({"accelerometer", "gyroscope", "radar_front_end"})
 
 class Hardware(Strict):
     amplifier_uw: NonNegativeFloat
+    amplifier_least_db: float
+    amplifier_most_db: float
     amplifier_low_hz: NonNegativeFloat
     amplifier_high_hz: PositiveFloat
     amplifier_noise_nv_per_root_hz: NonNegativeFloat
@@ -24,11 +26,20 @@ class Hardware(Strict):
     integrator_input_mv: PositiveFloat
     generator_uw: NonNegativeFloat
     filter_uw: NonNegativeFloat
+    rectifier_uw: NonNegativeFloat
+    trigger_uw: NonNegativeFloat
+    lead_monitor_uw: NonNegativeFloat
+    motion_monitor_uw: NonNegativeFloat
+    baseline_nj: NonNegativeFloat
     adc_uw: NonNegativeFloat
     adc_rated_hz: PositiveFloat
     compressor_uw: NonNegativeFloat
     classifier_nj: NonNegativeFloat
     radio_nj_per_bit: NonNegativeFloat
+    accelerometer_uw: NonNegativeFloat
+    accelerometer_mv_per_g: PositiveFloat
+    gyroscope_uw: NonNegativeFloat
+    gyroscope_mv_per_rad_s: PositiveFloat
     radar_front_end_w: NonNegativeFloat
     radar_frame_nj: NonNegativeFloat
     sca_pj: NonNegativeFloat

@@ -1,0 +1,74 @@
+"""The signals of ECG nodes."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from emulator.sensors.base import Source
+from emulator.signals.bank import EPISODE, Bank, Track
+from emulator.signals.ecg import find_ecgs, is_mitdb, read_ecgs
+from emulator.signals.recording import Beats, ReadOptions, Recording
+from emulator.signals.synthetic_ecg import synthetic_ecgs, ventricular_run
+from nodes.design import Design
+from nodes.errors import InputError
+
+Options = ReadOptions
+
+SYNTHETIC = "synthetic ECG"
+_WEARERS = 24
+_MATCH_S = 0.15  # ANSI/AAMI EC57
+
+
+def open_source(design: Design, source: Source, nodes: int) -> tuple[Design, Bank]:
+    if source.synthetic:
+        recordings, origin = synthetic_ecgs(_WEARERS, source.seed, design.rate_hz), SYNTHETIC
+    else:
+        recordings = read_ecgs(source.name, source.base, source.options, design.rate_hz, most=nodes)
+        origin = "recorded ECG"
+    silence = np.full((round(design.rate_hz), len(design.channels)), np.nan, dtype=np.float32)
+    clips = {
+        "lead-off": Track("lead-off", silence),
+        "arrhythmia": track(design, ventricular_run(source.seed, design.rate_hz)),
+    }
+    return design, Bank([track(design, recording) for recording in recordings], origin, clips)
+
+
+def test_banks(design: Design, source: Source) -> Iterator[tuple[Design, Bank]]:
+    if source.synthetic:
+        yield design, bank_of(design, synthetic_ecgs(_WEARERS, source.seed, design.rate_hz), SYNTHETIC)
+        return
+    known = is_mitdb(find_ecgs(source.name, source.base))
+    recordings = read_ecgs(source.name, source.base, source.options, design.rate_hz, "test")
+    yield design, bank_of(design, recordings, "MIT-BIH DS2" if known else source.name)
+
+
+def bank_of(design: Design, recordings: Sequence[Recording], origin: str) -> Bank:
+    return Bank([track(design, recording) for recording in recordings], origin)
+
+
+def track(design: Design, recording: Recording) -> Track:
+    signal, beats = recording.signal, recording.beats
+    if not design.causal:
+        if beats is None:
+            raise InputError(
+                f"{recording.name} has no labelled beats, and the design {design.name} needs them to know "
+                "where each beat is; use a design with a causal trigger, such as ecg"
+            )
+        marks = np.zeros_like(signal)
+        marks[(beats.sample + design.delay_samples) % len(signal)] = 1
+        signal = np.hstack([signal, marks])
+    return Track(recording.name, signal, None if beats is None else _episodes(design, beats, len(signal)))
+
+
+def _episodes(design: Design, beats: Beats, length: int) -> np.ndarray:
+    """The time in which a trigger counts for each beat. Close beats share what lies between them."""
+    reach, peak = round(_MATCH_S * design.rate_hz), beats.sample
+    between = (peak[:-1] + peak[1:] + 1) // 2
+    episodes = np.zeros(len(peak), dtype=EPISODE)
+    episodes["event"] = peak
+    episodes["start"] = np.maximum(peak - reach, np.r_[0, between])
+    episodes["end"] = np.minimum(peak + reach + 1, np.r_[between, length])
+    episodes["label"] = -1
+    for index, label in enumerate(design.labels):
+        episodes["label"][beats.label == label] = index
+    return episodes[episodes["label"] >= 0]

@@ -1,0 +1,143 @@
+"""Designing an ECG node from recordings with labelled beats."""
+
+from collections.abc import Sequence
+from itertools import combinations
+
+import numpy as np
+
+from emulator.sensors.ecg import bank_of
+from emulator.signals.bank import Bank
+from emulator.signals.recording import BEAT_CLASSES, Recording
+from emulator.training.examples import Examples, calibrated, fold_figures, folds_of, sense
+from emulator.training.fitting import Schedule, fit_network, out_of_fold, scaled
+from emulator.training.recipe import Recipe, Report, Trained, describe, search_figures
+from emulator.training.search import Cost, Problem, search
+from nodes.ecg import annotated
+from nodes.ecg.baseline import CUES
+from nodes.ecg.converter import window_j
+from nodes.ecg.design import EcgDesign, needs
+from nodes.extractors import Feature, assign, papers_j
+from nodes.hardware import Hardware
+from nodes.wavelets import DICTIONARIES, Wavelet
+
+RATE_HZ = 360.0
+_READING_BITS = 64
+_HIDDEN = 10
+_CHIPS = 2
+_BANDS_HZ = ((None, None), (1.0, None), (1.0, 10.0), (5.0, 15.0), (10.0, None), (30.0, None))
+_EDGES = (0, 8, 16, 24, 32, 48, 64)
+
+
+def train_ecg(
+    recordings: Sequence[Recording], origin: str, recipe: Recipe, hardware: Hardware, report: Report
+) -> Trained:
+    subjects = [recording.subject for recording in recordings]
+    probe, bank = probe_for(recordings, origin, recipe, hardware, report)
+    problem = problem_of(probe, sense(probe, bank, hardware, recipe.seed), bank, subjects, recipe, hardware)
+    limits = recipe.limits(np.inf if recipe.paper else _READING_BITS)
+    found = search(problem, recipe.search, limits, lambda step: report(describe(step)))
+    report("Fitting the classifier")
+    chosen = narrowed(probe, found.best.chosen)
+    bank = bank_of(chosen, recordings, origin)
+    schedule = problem.schedule._replace(steps=3000)
+
+    def validate(design: EcgDesign) -> tuple[Examples, np.ndarray, np.ndarray]:
+        examples = sense(design, bank, hardware, recipe.seed, _CHIPS)
+        targets = design.right_classes[examples.label]
+        fold = folds_of(examples, targets, subjects)
+        return examples, targets, out_of_fold(scaled(examples.codes)[None], targets, 2, fold, schedule)[0]
+
+    def accuracy_at(bits: int) -> float:
+        _, targets, chances = validate(chosen.model_copy(update={"adc_bits": bits}))
+        return float((chances.argmax(axis=1) == targets).mean())
+
+    examples, targets, chances = validate(chosen)
+    odds = 1.0
+    decisions = (chances[:, 1] > odds * chances[:, 0]).astype(int)
+    measured = {"folds": fold_figures(chosen, examples, decisions, subjects), "front": search_figures(found)}
+    network = fit_network(examples.codes, targets, 2, schedule, odds)
+    return Trained(
+        EcgDesign(**{**dict(chosen), "network": network, "measured": measured}), found, accuracy_at
+    )
+
+
+def probe_for(
+    recordings: Sequence[Recording], origin: str, recipe: Recipe, hardware: Hardware, report: Report
+) -> tuple[EcgDesign, Bank]:
+    """A probe with every candidate, and the recordings laid out for it."""
+    wavelets = _candidates(recipe)
+    report(f"Taking {len(wavelets):,} candidate features from {len(recordings)} recordings")
+    probe = EcgDesign.model_construct(
+        name=recipe.name,
+        rate_hz=RATE_HZ,
+        classes=("normal", "abnormal"),
+        labels={label: "normal" if label == "N" else "abnormal" for label in BEAT_CLASSES},
+        trigger="annotated" if recipe.paper else "causal",
+        adc_bits=recipe.bits,
+        gain_control=not recipe.paper,
+        baseline=False,
+        features=tuple(wavelets),  # type: ignore[arg-type]
+    )
+    bank = bank_of(probe, recordings, origin)
+    probe = calibrated(probe, wavelets, bank, hardware, recipe.seed)
+    return probe if recipe.paper else probe.model_copy(update={"baseline": True, "cues": CUES}), bank
+
+
+def problem_of(
+    probe: EcgDesign,
+    examples: Examples,
+    bank: Bank,
+    subjects: Sequence[str],
+    recipe: Recipe,
+    hardware: Hardware,
+) -> Problem:
+    beats_hz = len(examples.label) / (bank.length[bank.labelled].sum() / RATE_HZ)
+    always_uw = hardware.classifier_nj * 1e-3 * beats_hz
+    if recipe.account == "full":
+        always_uw += hardware.amplifier_uw + hardware.trigger_uw + hardware.lead_monitor_uw
+        always_uw += hardware.baseline_nj * 1e-3 * beats_hz * probe.baseline
+    energy_j = papers_j if recipe.account == "papers" else window_j
+    each_uw = [
+        sum(energy_j([feature], hardware, RATE_HZ).values()) * 1e6 * beats_hz for feature in probe.features
+    ]
+    masks, bits = needs(probe.features), probe.modes[0]
+
+    def cost(chosen: Sequence[int]) -> Cost:
+        analog = [index for index in chosen if index < len(masks)]
+        extractors = len({given for (given,) in assign([masks[index] for index in analog])})
+        power_uw = always_uw + sum(each_uw[index] for index in analog)
+        return Cost(len(chosen), extractors, power_uw, sum(bits[index] for index in chosen))
+
+    targets = probe.right_classes[examples.label]
+    schedule = Schedule(_HIDDEN, steps=400, decay=1e-4 if recipe.paper else 1e-3, seed=recipe.seed)
+    return Problem(examples.codes, targets, 2, folds_of(examples, targets, subjects), cost, schedule)
+
+
+def narrowed(probe: EcgDesign, chosen: Sequence[int]) -> EcgDesign:
+    """The probe with only these candidates, which now share extractors."""
+    kept = [probe.features[index] for index in chosen if index < len(probe.features)]
+    kept.sort(key=lambda feature: feature.start)
+    features = tuple(
+        Feature(**{**dict(feature), "extractors": given})
+        for feature, given in zip(kept, assign(needs(kept)), strict=True)
+    )
+    cues = tuple(cue for index, cue in enumerate(probe.cues, len(probe.features)) if index in chosen)
+    return probe.model_copy(update={"features": features, "cues": cues})
+
+
+def _candidates(recipe: Recipe) -> list[Wavelet]:
+    dictionary = DICTIONARIES[recipe.wavelets]
+    if recipe.paper:
+        return dictionary("ecg", annotated.WINDOW, 1)
+    spans = [
+        {"channel": "ecg", "start": start, "support": end - start} for start, end in combinations(_EDGES, 2)
+    ]
+    return [
+        *dictionary("ecg", _EDGES[-1], 4 if recipe.wavelets == "haar" else 2),
+        *(Wavelet.model_validate({"shape": "direct", **span}) for span in spans),
+        *(
+            Wavelet.model_validate({"shape": "envelope", "high_pass_hz": above, "low_pass_hz": below, **span})
+            for above, below in _BANDS_HZ
+            for span in spans
+        ),
+    ]

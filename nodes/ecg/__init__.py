@@ -1,0 +1,1 @@
+"""The ECG patch: a reading for each heartbeat."""

@@ -1,0 +1,109 @@
+"""The design file of an ECG node."""
+
+from collections.abc import Sequence
+from typing import ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from nodes.analog import clipping_mv, noise_mv
+from nodes.converter import Converter
+from nodes.design import Design, FrontEnd
+from nodes.ecg import annotated
+from nodes.ecg.baseline import CUE_BITS, DISTANCE_BITS, Cue
+from nodes.ecg.converter import EcgConverter
+from nodes.ecg.trigger import WINDOW_S
+from nodes.errors import InputError
+from nodes.extractors import MOST_FEATURES, Feature, check_assignment, count_extractors, span_mask
+from nodes.hardware import Hardware
+from nodes.network import Network
+from nodes.wavelets import Wavelet
+
+# Assumption: a node that sends its samples spans what MIT-BIH's recorders did.
+_FULL_SCALE_MV = 5.0
+
+
+def needs(wavelets: Sequence[Wavelet]) -> list[list[int]]:
+    """When each wavelet keeps an extractor busy. An envelope's filters run from the window's start."""
+    return [[span_mask(0 if wavelet.filters else wavelet.start, wavelet.end)] for wavelet in wavelets]
+
+
+class EcgDesign(Design):
+    """A reading holds the features, and then the cues."""
+
+    scoring: ClassVar[Literal["beats"]] = "beats"
+
+    kind: Literal["ecg"] = "ecg"
+    rate_hz: float = Field(ge=100, le=2000)
+    trigger: Literal["causal", "annotated"]
+    """`annotated` is told where each beat is, and puts the R peak at sample 100 of 256."""
+    adc_bits: int = Field(ge=1, le=16)
+    gain_control: bool
+    """Raise the amplifier's gain until the wearer's usual beat has a set size."""
+    baseline: bool
+    """Send each feature's distance from the wearer's median instead of its code."""
+    features: tuple[Feature, ...] = Field(max_length=MOST_FEATURES)
+    cues: tuple[Cue, ...] = Field((), max_length=MOST_FEATURES)
+    network: Network
+
+    @model_validator(mode="after")
+    def _can_be_built(self) -> Self:
+        if len(self.classes) != 2:
+            raise ValueError("an ECG design has two classes: the normal one, then the abnormal one")
+        if not self.causal and (self.gain_control or self.baseline or self.cues):
+            raise ValueError("gain_control, baseline and cues need the causal trigger")
+        longest = self.window if self.causal else annotated.WINDOW
+        for index, feature in enumerate(self.features):
+            if feature.channel != "ecg" or feature.end > longest:
+                raise ValueError(f"features.{index} must be of the channel ecg and end by sample {longest}")
+        check_assignment(self.features, needs(self.features))
+        self.network.check_shape("network", len(self.modes[0]), len(self.classes))
+        return self
+
+    @property
+    def channels(self) -> tuple[str, ...]:  # type: ignore[override]
+        """`marks` is 1 on the sample that lies `delay_samples` after a labelled beat, and else 0."""
+        return ("ecg",) if self.causal else ("ecg", "marks")
+
+    @property
+    def causal(self) -> bool:
+        return self.trigger == "causal"
+
+    @property
+    def window(self) -> int:
+        """The samples from a window's start to its reading."""
+        if self.causal:
+            return round(WINDOW_S * self.rate_hz)
+        return max(annotated.PEAK_AT + 1, *(feature.end for feature in self.features))
+
+    @property
+    def modes(self) -> tuple[tuple[int, ...], ...]:
+        bits = DISTANCE_BITS if self.baseline else self.adc_bits
+        return ((bits,) * len(self.features) + (CUE_BITS,) * len(self.cues),)
+
+    @property
+    def extractor_count(self) -> int:
+        return count_extractors(self.features)
+
+    @property
+    def delay_samples(self) -> int:
+        return self.window - 1 - (0 if self.causal else annotated.PEAK_AT)
+
+    def converter(
+        self, keys: np.ndarray, hardware: Hardware, *, staggered: bool = False, digitised: bool = False
+    ) -> Converter:
+        if digitised and not self.causal:
+            raise InputError(
+                f"the design {self.name} is told by the labels where each beat is, so it cannot work "
+                "from received samples; use a design with a causal trigger, such as ecg"
+            )
+        return EcgConverter(self, keys, hardware, digitised)
+
+    def decide(self, mode: np.ndarray, codes: np.ndarray, keys: np.ndarray | None = None) -> np.ndarray:
+        return self.network.classify(codes)
+
+    def front_end(self, hardware: Hardware) -> FrontEnd:
+        full_scale_mv = min(_FULL_SCALE_MV, clipping_mv(hardware))
+        return FrontEnd(
+            (0,), (full_scale_mv,), (noise_mv(hardware, self.rate_hz),), hardware.amplifier_low_hz, {}
+        )

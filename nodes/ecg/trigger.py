@@ -1,0 +1,169 @@
+"""A causal beat trigger: band-pass, rectifier, smoothing, and a comparator with a moving threshold.
+
+The outline is Pan and Tompkins' (IEEE Trans. Biomed. Eng., 1985). An analog node cannot look back, so
+there is no search-back. Instead the window opens on the rising edge of anything that could be a QRS
+complex, and counts as a beat only if the peak that follows is high enough.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nodes.analog import clip, smoothing
+from nodes.jit import step
+
+WINDOW_S = 64 / 360
+CLOSED = -1
+STILL_OPEN, RESTART, NO_BEAT, BEAT = range(4)
+
+TRIGGER = [
+    *((name, "f8") for name in ("band_1", "band_2", "envelope", "background", "tail", "level", "peak")),
+    ("since", "i8"),
+    *((name, "f4") for name in ("clutter", "first_peak")),
+    *((name, "i4") for name in ("age", "blind", "learning", "found")),
+]
+"""`level` is the usual peak of a beat, `clutter` that of a tall P wave, and `tail` keeps a T wave out.
+`age` counts the open window's samples so far, and `since` those from the last beat's first."""
+
+
+class Trigger(NamedTuple):
+    """Shares are of the usual peak. They were set on MIT-BIH's DS1."""
+
+    band: tuple[float, float, float]
+    smooth: float
+    background: float
+    tail_decay: float
+    fade: float
+    window: int
+    rise: int
+    refractory: int
+    early: int
+    overdue: int
+    learning: int
+    floor_mv: float = 0.003
+    open_share: float = 0.25
+    beat_share: float = 0.3
+    early_share: float = 0.55
+    tail_share: float = 0.53
+    open_over_background: float = 2.0
+    beat_over_background: float = 3.7
+    restart_ratio: float = 1.12
+    follow: float = 0.06
+    over_clutter: float = 1.3
+    most_clutter: float = 0.45
+    clutter_decay: float = 0.97
+
+
+def trigger_at(rate_hz: float, centre_hz: float = 17.0, q: float = 0.7, smooth_hz: float = 6.0) -> Trigger:
+    angle = 2 * math.pi * centre_hz / rate_hz
+    width = math.sin(angle) / (2 * q)
+    return Trigger(
+        band=(width / (1 + width), -2 * math.cos(angle) / (1 + width), (1 - width) / (1 + width)),
+        smooth=smoothing(smooth_hz, rate_hz),
+        background=1 / (0.7 * rate_hz),
+        tail_decay=math.exp(-1 / (0.15 * rate_hz)),
+        fade=math.exp(-1 / (1.5 * rate_hz)),
+        window=round(WINDOW_S * rate_hz),
+        rise=round(0.072 * rate_hz),
+        refractory=round(0.22 * rate_hz),
+        early=round(0.35 * rate_hz),
+        overdue=round(1.6 * rate_hz),
+        learning=round(1.2 * rate_hz),
+    )
+
+
+@step
+def listen(trigger: Trigger, state: tuple[float, float, float], sample: float) -> tuple[float, float, float]:
+    """One sample through the band-pass (a biquad), the rectifier and the smoothing."""
+    (gain, first, second), (band_1, band_2, envelope) = trigger.band, state
+    passed = gain * sample + band_1
+    envelope = envelope * (1 - trigger.smooth) + trigger.smooth * abs(passed)
+    return band_2 - first * passed, -gain * sample - second * passed, envelope
+
+
+@step
+def wait(node: Any, trigger: Trigger, envelopes: np.ndarray) -> int:
+    """Count the samples that pass before the window opens."""
+    blind = min(node.blind, len(envelopes))
+    for at in range(min(node.learning, blind)):
+        node.level = max(node.level, envelopes[at])
+    node.learning = max(node.learning - blind, 0)
+    node.blind -= blind
+    tail, background, level, clutter = node.tail, node.background, node.level, node.clutter
+    overdue, passed = trigger.overdue - node.since, len(envelopes)
+    least = _least_to_open(trigger, level, clutter)
+    for at in range(blind, len(envelopes)):
+        envelope = envelopes[at]
+        if envelope > least and envelope > max(tail, trigger.open_over_background * background):
+            passed = at
+            break
+        tail *= trigger.tail_decay
+        background = background * (1 - trigger.background) + trigger.background * envelope
+        if at > overdue:
+            level = max(level * trigger.fade, trigger.floor_mv)
+            least = _least_to_open(trigger, level, clutter)
+    node.tail, node.background, node.level = tail, background, level
+    node.since += passed
+    return passed
+
+
+@step
+def open_window(node: Any) -> None:
+    node.age, node.peak = 0, 0.0
+
+
+@step
+def watch(node: Any, trigger: Trigger, envelopes: np.ndarray) -> tuple[int, int]:
+    """Follow an open window. Count the samples that belong to it, and say how it ends."""
+    share = trigger.early_share if node.since - node.age < trigger.early else trigger.beat_share
+    height = max(share * node.level, trigger.beat_over_background * node.background)
+    peak, first_peak, age = node.peak, node.first_peak, node.age
+    taken = min(len(envelopes), trigger.window - age)
+    outcome = BEAT if age + taken == trigger.window else STILL_OPEN
+    for at in range(taken):
+        envelope = envelopes[at]
+        peak = max(peak, envelope)
+        if age + at <= trigger.rise:
+            first_peak = np.float32(peak)
+        elif envelope > trigger.restart_ratio * first_peak:
+            # What opened the window is dwarfed by what has come since.
+            node.clutter += 0.2 * (first_peak - node.clutter)
+            taken, outcome = at, RESTART
+            break
+        if peak <= height and (envelope < 0.7 * peak or age + at == trigger.window - 1):
+            # The tail keeps the same bump from opening the window again.
+            node.tail = max(node.tail, 1.3 * envelope)
+            taken, outcome = at + 1, NO_BEAT
+            break
+    node.peak, node.first_peak = peak, first_peak
+    node.age += taken
+    node.since += taken
+    return taken, outcome
+
+
+@step
+def accept(node: Any, trigger: Trigger) -> None:
+    """Close the window on a beat. The level moves by a bounded step, so an artefact cannot carry it off."""
+    node.found = 1 if node.since > 2 * trigger.overdue else min(node.found + 1, 1000)
+    share = max(trigger.follow, 1 / (node.found + 1))
+    bound = 0.5 if node.found > 4 else 4.0
+    level = max(node.level, trigger.floor_mv)
+    node.level = level * (1 + share * clip(node.peak / level - 1, bound))
+    node.tail = trigger.tail_share * node.peak
+    node.clutter *= trigger.clutter_decay
+    node.since, node.blind, node.age = node.age, trigger.refractory - node.age, CLOSED
+
+
+@step
+def resume(node: Any, trigger: Trigger) -> None:
+    """Start again after a gap, at the level that was learnt before it."""
+    node.band_1 = node.band_2 = node.envelope = node.tail = 0.0
+    node.blind = max(node.learning, trigger.rise)
+    node.since = 0
+
+
+@step
+def _least_to_open(trigger: Trigger, level: float, clutter: float) -> float:
+    over_clutter = trigger.over_clutter * min(clutter, trigger.most_clutter * level)
+    return max(trigger.floor_mv, trigger.open_share * level, over_clutter)

@@ -1,0 +1,1 @@
+"""The inertial wearable: a reading for each window of movement."""

@@ -1,0 +1,119 @@
+"""The design file of an inertial node."""
+
+from collections.abc import Sequence
+from typing import ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from nodes.analog import clipping_mv, noise_mv
+from nodes.converter import Converter
+from nodes.design import Design, FrontEnd
+from nodes.extractors import MOST_FEATURES, Feature, check_assignment, count_extractors
+from nodes.hardware import Hardware
+from nodes.inertial.converter import InertialConverter
+from nodes.inertial.kernel import RESTING, WINDOW
+from nodes.inertial.schedule import CHANNELS, mv_per_unit, needs, transducers_w
+from nodes.network import Network
+from nodes.schema import Strict
+from nodes.wavelets import Wavelet
+
+# Assumption: a node that sends its samples spans 4 g and 500 degrees a second.
+_FULL_SCALE = {"acc": 4.0, "gyro": 8.73}
+
+
+def network_inputs(wavelets: Sequence[Wavelet], codes: np.ndarray) -> np.ndarray:
+    """What the classifier sees: the codes, and of an envelope their logarithm."""
+    inputs = codes[:, : len(wavelets)].astype(np.float32)
+    envelopes = [index for index, wavelet in enumerate(wavelets) if wavelet.shape == "envelope"]
+    inputs[:, envelopes] = np.log(inputs[:, envelopes] + 1.0, dtype=float)
+    return inputs
+
+
+class Rest(Strict):
+    """The mode that the context detector switches to while the wearer keeps still."""
+
+    monitor: Literal["acc_x", "acc_y", "acc_z"]
+    still_below_g: float = Field(gt=0, le=10)
+    """The monitored signal's mean magnitude above 1 Hz."""
+    features: int = Field(ge=1)
+    """So many of the design's first features keep running."""
+    network: Network
+
+
+class InertialDesign(Design):
+    channels: ClassVar[tuple[str, ...]] = CHANNELS
+    scoring: ClassVar[Literal["windows"]] = "windows"
+
+    kind: Literal["inertial"] = "inertial"
+    adc_bits: int = Field(ge=1, le=16)
+    context: bool
+    """Whether the context detector runs. Without it every window has all the features."""
+    features: tuple[Feature, ...] = Field(min_length=1, max_length=MOST_FEATURES)
+    network: Network
+    rest: Rest | None = None
+
+    @model_validator(mode="after")
+    def _can_be_built(self) -> Self:
+        for index, feature in enumerate(self.features):
+            if feature.channel not in CHANNELS or feature.end > WINDOW:
+                raise ValueError(
+                    f"features.{index} must be of one of {', '.join(CHANNELS)} and end by sample {WINDOW}"
+                )
+        check_assignment(self.features, needs(self.features))
+        self.network.check_shape("network", len(self.features), len(self.classes))
+        if self.rest:
+            if self.rest.features > len(self.features):
+                raise ValueError(f"rest.features is more than the design's {len(self.features)} features")
+            self.rest.network.check_shape("rest.network", self.rest.features, len(self.classes))
+        elif self.context:
+            raise ValueError("context is true, but there is no rest mode to switch to")
+        return self
+
+    @property
+    def channels_in_use(self) -> tuple[str, ...]:
+        used = {feature.channel for feature in self.features}
+        if self.context and self.rest:
+            used.add(self.rest.monitor)
+        return tuple(name for name in CHANNELS if name in used)
+
+    @property
+    def modes(self) -> tuple[tuple[int, ...], ...]:
+        counts = [len(self.features), *([self.rest.features] if self.context and self.rest else [])]
+        return tuple((self.adc_bits,) * count for count in counts)
+
+    @property
+    def extractor_count(self) -> int:
+        return count_extractors(self.features)
+
+    @property
+    def delay_samples(self) -> int:
+        return 0
+
+    def converter(
+        self, keys: np.ndarray, hardware: Hardware, *, staggered: bool = False, digitised: bool = False
+    ) -> Converter:
+        return InertialConverter(self, keys, hardware, staggered, digitised)
+
+    def decide(self, mode: np.ndarray, codes: np.ndarray, keys: np.ndarray | None = None) -> np.ndarray:
+        inputs = network_inputs(self.features, codes)
+        resting = mode == RESTING
+        decisions = np.empty(len(mode), dtype=np.uint8)
+        decisions[~resting] = self.network.classify(inputs[~resting])
+        if self.rest:
+            decisions[resting] = self.rest.network.classify(inputs[resting])
+        return decisions
+
+    def front_end(self, hardware: Hardware) -> FrontEnd:
+        names = self.channels_in_use
+        gains = [mv_per_unit(name, hardware) for name in names]
+        spans = [_FULL_SCALE[name.partition("_")[0]] for name in names]
+        return FrontEnd(
+            channels=tuple(CHANNELS.index(name) for name in names),
+            full_scale=tuple(
+                min(span, clipping_mv(hardware) / gain) for span, gain in zip(spans, gains, strict=True)
+            ),
+            noise=tuple(noise_mv(hardware, self.rate_hz) / gain for gain in gains),
+            high_pass_hz=0.0,
+            transducers_w=transducers_w(names, hardware),
+        )
