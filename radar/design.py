@@ -1,0 +1,93 @@
+"""The design file of a radar node."""
+
+from typing import ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from nodes.design import Design, FrontEnd
+from nodes.hardware import Hardware
+from radar.analog import Sca, Sda, Sta, mismatch
+from radar.converter import RadarConverter
+from radar.doppler import FRAMES_PER_S, rate_for
+from radar.echo import Scene
+from radar.features import FEATURE_BITS, FEATURE_COUNT, NAMES, FeatureSet
+from radar.receiver import DELAY_HOPS, Receiver
+from radar.tree import Tree
+
+Classifier = Literal["tree", "sca", "sda", "sta"]
+CLASSES = ("no_fall", "fall")
+
+
+class RadarDesign(Design):
+    channels: ClassVar[tuple[str, ...]] = ("i", "q")
+    scoring: ClassVar[Literal["beats", "windows", "clips"]] = "clips"
+    mains_powered: ClassVar[bool] = True
+
+    kind: Literal["radar"] = "radar"
+    scene: Scene
+    feature_set: FeatureSet
+    ranges: dict[str, tuple[float, float]] = Field(min_length=FEATURE_COUNT, max_length=FEATURE_COUNT)
+    """For each feature of the set, the values of its lowest and highest code."""
+    classifier: Classifier
+    """Which of the four decides."""
+    tree: Tree
+    sca: Sca
+    sda: Sda
+    sta: Sta
+
+    @model_validator(mode="after")
+    def _parts_agree(self) -> Self:
+        if self.rate_hz != (rate_hz := rate_for(self.scene.carrier_hz)):
+            raise ValueError(f"rate_hz must be {rate_hz} at this carrier")
+        if self.classes != CLASSES or tuple(self.labels.items()) != tuple(zip(CLASSES, CLASSES, strict=True)):
+            raise ValueError("classes and labels must be no_fall and fall, in this order")
+        for name in NAMES[self.feature_set]:
+            low, high = self.ranges.get(name, (0, 0))
+            if not 0 < high - low < np.inf:
+                raise ValueError(f"ranges needs {name}, with its low end below its high end")
+        return self
+
+    def placed(self, scene: Scene) -> Self:
+        """The same trained node in another scene; its sample rate follows the carrier."""
+        return self.model_copy(update={"scene": scene, "rate_hz": float(rate_for(scene.carrier_hz))})
+
+    @property
+    def modes(self) -> tuple[tuple[int, ...], ...]:
+        return ((FEATURE_BITS,) * FEATURE_COUNT,)
+
+    @property
+    def extractor_count(self) -> int:
+        """None: a radar's features are computed digitally."""
+        return 0
+
+    @property
+    def delay_samples(self) -> int:
+        return DELAY_HOPS * int(self.rate_hz) // FRAMES_PER_S
+
+    def converter(
+        self, keys: np.ndarray, hardware: Hardware, *, staggered: bool = False, digitised: bool = False
+    ) -> RadarConverter:
+        """Events set their own times, so there is nothing to stagger."""
+        receiver = Receiver(keys, self.scene.carrier_hz, 0.0 if digitised else self.scene.noise)
+        ranges = np.array([self.ranges[name] for name in NAMES[self.feature_set]])
+        return RadarConverter(receiver, self.feature_set, ranges, hardware)
+
+    def decide(self, mode: np.ndarray, codes: np.ndarray, keys: np.ndarray | None = None) -> np.ndarray:
+        if self.classifier == "tree":
+            return self.tree.decide(codes)
+        circuit: Sca | Sda | Sta = getattr(self, self.classifier)
+        return circuit.decide(codes, mismatch(keys, len(codes)))
+
+    def front_end(self, hardware: Hardware) -> FrontEnd:
+        noise = self.scene.noise
+        return FrontEnd(
+            (0, 1), (1.0, 1.0), (noise, noise), 0.0, {"radar_front_end": hardware.radar_front_end_w}
+        )
+
+    def decision_j(self, hardware: Hardware) -> float:
+        if self.classifier == "tree":
+            return super().decision_j(hardware)
+        return {"sca": hardware.sca_pj, "sda": hardware.sda_pj, "sta": hardware.sta_pj}[
+            self.classifier
+        ] * 1e-12

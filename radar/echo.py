@@ -1,0 +1,115 @@
+"""Complex baseband echoes of a body of point scatterers.
+
+Each scatterer returns sqrt(its share of the cross-section) / distance², delayed by the round trip.
+Nothing is shadowed, the antenna sees all directions alike, and walls reflect only static clutter.
+"""
+
+from typing import Literal, NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from nodes.chance import uniform_for
+from nodes.jit import kernel, step
+from nodes.schema import Strict
+from radar.doppler import PAPER_CARRIER_HZ, hz_per_m_per_s, rate_for
+
+Mounting = Literal["desk", "wall", "ceiling"]
+
+HEIGHT_M: dict[Mounting, float] = {"desk": 0.8, "wall": 2.2, "ceiling": 2.7}
+RANGES_M: dict[Mounting, tuple[float, float]] = {
+    "desk": (2.0, 3.0),
+    "wall": (2.0, 3.0),
+    "ceiling": (0.0, 1.5),
+}
+"""Along the floor. The paper's person is 2.5 m away on average; the rest is assumed."""
+CARRIERS_HZ = (0.9e9, 100e9)
+NO_NOISE_DB = -200.0
+POSES_PER_S = 30
+PERSON_AMPLITUDE = 0.03
+"""The rms echo of a person at the paper's 2.5 m, as a share of full scale (an assumption)."""
+_PERSON_DISTANCE_M = 2.5
+_NEAREST_M = 0.5
+"""The echo grows no further inside this distance, where the far-field law fails."""
+
+
+class Motion(NamedTuple):
+    """A moving body, POSES_PER_S times a second."""
+
+    position_m: np.ndarray  # [pose, scatterer, xyz]; y is up and the floor is 0
+    share: np.ndarray  # of the cross-section, for each scatterer; the sum is 1
+
+
+class Scene(Strict):
+    """The radar and where it hangs. Levels are against the echo of a person at 2.5 m."""
+
+    mounting: Mounting = "ceiling"
+    carrier_hz: float = Field(default=PAPER_CARRIER_HZ, ge=CARRIERS_HZ[0], le=CARRIERS_HZ[1])
+    range_m: float | None = Field(default=None, ge=0, le=30)
+    """Along the floor to the middle of each movement. None draws it from the mounting's RANGES_M."""
+    bearing_deg: float | None = Field(default=None, ge=-360, le=360)
+    """0 is along +z, which the built-in body faces, and 90 along +x. None draws it."""
+    noise_db: float = Field(default=-30, ge=NO_NOISE_DB, le=40)
+    clutter_db: float = Field(default=15, ge=NO_NOISE_DB, le=40)
+
+    @property
+    def noise(self) -> float:
+        """The rms on each of I and Q, as a share of full scale."""
+        return PERSON_AMPLITUDE * 10 ** (self.noise_db / 20) / 2**0.5
+
+
+def echoes(motions: list[Motion], scene: Scene, keys: np.ndarray) -> list[np.ndarray]:
+    """For each motion, float32 [sample, (i, q)] without noise, seen from the place that its key draws.
+
+    A slow drift makes each start and end on the clutter alone, so that they join without a step.
+    """
+    nearest, farthest = RANGES_M[scene.mounting] if scene.range_m is None else (scene.range_m,) * 2
+    ranges_m = nearest + (farthest - nearest) * uniform_for(keys, "range")
+    bearings = 2 * np.pi * uniform_for(keys, "bearing")
+    if scene.bearing_deg is not None:
+        bearings[:] = np.radians(scene.bearing_deg)
+    clutter = np.float32(PERSON_AMPLITUDE * 10 ** (scene.clutter_db / 20) / 2**0.5)
+    signals = []
+    for motion, range_m, bearing in zip(motions, ranges_m, bearings, strict=True):
+        centre = motion.share @ motion.position_m
+        x, _, z = (centre.min(axis=0) + centre.max(axis=0)) / 2
+        radar_m = [x + range_m * np.sin(bearing), HEIGHT_M[scene.mounting], z + range_m * np.cos(bearing)]
+        signal = echo(motion, np.array(radar_m), scene.carrier_hz)
+        signals.append(signal - np.linspace(signal[0], signal[-1], len(signal), dtype=np.float32) + clutter)
+    return signals
+
+
+def echo(motion: Motion, radar_m: np.ndarray, carrier_hz: float) -> np.ndarray:
+    """The body's echo alone, at the carrier's sample rate."""
+    offset_m = motion.position_m - radar_m
+    distance_m = np.ascontiguousarray(np.sqrt(np.einsum("psx,psx->sp", offset_m, offset_m)))
+    strength = PERSON_AMPLITUDE * _PERSON_DISTANCE_M**2 * np.sqrt(motion.share)
+    return _sum_scatterers(distance_m, strength, hz_per_m_per_s(carrier_hz), rate_for(carrier_hz), _CIRCLE)
+
+
+_CIRCLE = np.exp(-2j * np.pi * np.arange(1 << 14) / (1 << 14)).astype(np.complex64)
+
+
+@kernel
+def _sum_scatterers(
+    distance_m: np.ndarray, strength: np.ndarray, turns_per_m: float, rate_hz: int, circle: np.ndarray
+) -> np.ndarray:
+    poses = distance_m.shape[1]
+    signal = np.zeros(((poses - 1) * rate_hz // POSES_PER_S, 2), dtype=np.float32)
+    for scatterer in range(len(strength)):
+        for sample in range(len(signal)):
+            pose, rest = divmod(sample * POSES_PER_S, rate_hz)
+            metres = _between(distance_m[scatterer], pose, rest / rate_hz)
+            phasor = circle[int(metres * turns_per_m * len(circle)) & (len(circle) - 1)]
+            amplitude = strength[scatterer] / max(metres, _NEAREST_M) ** 2
+            signal[sample, 0] += amplitude * phasor.real
+            signal[sample, 1] += amplitude * phasor.imag
+    return signal
+
+
+@step
+def _between(values: np.ndarray, index: int, part: float) -> float:
+    """Catmull-Rom interpolation, whose speed has no steps."""
+    a, b = values[max(index - 1, 0)], values[index]
+    c, d = values[index + 1], values[min(index + 2, len(values) - 1)]
+    return b + 0.5 * part * (c - a + part * (2 * a - 5 * b + 4 * c - d + part * (3 * (b - c) + d - a)))
