@@ -21,7 +21,7 @@ from emulator.link.queues import Queues
 from emulator.link.radio import Radio, costs
 from emulator.link.schedule import schedule_for
 from emulator.link.settings import LinkSettings, microseconds
-from nodes.chance import uniform_for
+from nodes.chance import keys_for, uniform_for
 
 # Idle events are charged as if none failed while fewer than this share of them do,
 MOST_IGNORED_FAILURES = 0.03
@@ -40,6 +40,7 @@ class BleLinks(GroupLinks):
         self._links = links = np.zeros(len(load.keys), CONNECTION)
         for name, values in schedule_for(settings, load)._asdict().items():
             links[name] = values
+        links["access_address"] = keys_for(load.keys, "link/address") >> np.uint64(32)
         links["event"] = -((links["origin_us"] - self._start_us) // timing.interval_us)
         # Nodes start anywhere in their cycle of sleep, so that a short run shows their mean power.
         slept = (uniform_for(load.keys, "link/slept") * (timing.latency + 1)).astype(np.int64)

@@ -13,6 +13,7 @@ CONNECTION = np.dtype(
     [
         # The gateway's schedule for this link.
         ("origin_us", "i8"),
+        ("access_address", "u4"),
         ("slot_us", "i4"),
         ("stride", "i2"),
         ("data_length", "i2"),

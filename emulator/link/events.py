@@ -132,9 +132,6 @@ def _open_event(node: Node, cells: np.ndarray, rules: Rules, now_us: int) -> Non
         link.state, link.next_us = IN_EVENT, now_us
         link.exchanges = link.node_errors = link.gateway_errors = 0
         link.shaken = False
-        if wifi_loss(rules.channel, node.troubles) > 0:
-            access_address = np.int64(node.path.key >> np.uint64(32))
-            link.channel = select_channel(access_address, link.event, rules.channel.channel_map)
 
 
 @step
@@ -145,6 +142,8 @@ def _exchange(node: Node, cells: np.ndarray, rules: Rules, now_us: int) -> bool:
         link.left_bytes = L2CAP_BYTES + ATT_BYTES + pack(node.queue, cells, rules.framing, now_us)
     if link.exchanges > 0 and not _fits(link, timing, now_us):
         return False
+    if wifi_loss(rules.channel, node.troubles) > 0:  # without Wi-Fi all channels are alike
+        link.channel = select_channel(link.access_address, link.event, rules.channel.channel_map)
     poll_bytes = timing.downlink_bytes if link.exchanges == 0 else 0
     if not _listen(node, rules, now_us, poll_bytes):
         return False
