@@ -7,9 +7,9 @@ clips    An episode is decided as an alarm when any reading in it is one.
 
 from typing import NamedTuple, Protocol
 
-import msgspec
 import numpy as np
 
+from aggregator.wire.control import Scores
 from nodes.converter import LEAD_OFF, Readings
 from nodes.design import Design
 from nodes.jit import kernel
@@ -42,21 +42,6 @@ class Labels(Protocol):
 
     def look_up(self, rows: np.ndarray, anchors: np.ndarray) -> Truth: ...
     def played(self, rows: np.ndarray, horizon: np.ndarray) -> Played: ...
-
-
-class Scores(msgspec.Struct):
-    """Counts that add up across shards."""
-
-    confusion: list[list[int]]  # [label][decided class]
-    labelled_beats: int = 0
-    found_beats: int = 0
-    false_triggers: int = 0
-    false_alarms: int = 0
-    quiet_s: float = 0.0  # the length of the clips that hold no fall
-
-    def __add__(self, other: "Scores") -> "Scores":
-        counts = zip(msgspec.structs.astuple(self)[1:], msgspec.structs.astuple(other)[1:], strict=True)
-        return Scores(np.add(self.confusion, other.confusion).tolist(), *(a + b for a, b in counts))
 
 
 def settle_samples(design: Design) -> int:

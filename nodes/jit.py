@@ -8,12 +8,14 @@ cache is in the user's cache folder, under a hash of the kernel's file and all i
 import hashlib
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+import numba.core.event
 import platformdirs
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -41,6 +43,21 @@ def kernel(function: Function) -> Function:
 def step(function: Function) -> Function:
     """Compile a small function that only kernels call. LLVM inlines it into each caller."""
     return numba.njit(forceinline=True, error_model="numpy")(function)
+
+
+@contextmanager
+def when_compiling(tell: Callable[[], None]) -> Iterator[None]:
+    """Call `tell` whenever a kernel turns out not to be in the cache."""
+
+    class Listener(numba.core.event.Listener):
+        def on_start(self, event: object) -> None:
+            tell()
+
+        def on_end(self, event: object) -> None:
+            pass
+
+    with numba.core.event.install_listener("numba:compile", Listener()):
+        yield
 
 
 @cache

@@ -1,0 +1,89 @@
+"""Where a broker is and how to be let in."""
+
+import os
+import ssl
+from dataclasses import dataclass, field
+from pathlib import Path
+from urllib.parse import SplitResult, unquote, urlsplit
+
+from nodes.errors import InputError
+
+_PORTS = {"mqtt": 1883, "tcp": 1883, "mqtts": 8883, "ssl": 8883, "ws": 80, "wss": 443}
+
+
+@dataclass(frozen=True)
+class Broker:
+    scheme: str
+    host: str
+    port: int
+    path: str = ""
+    version: str = "3.1.1"
+    username: str | None = field(default=None, repr=False)
+    password: str | None = field(default=None, repr=False)
+    ca_file: Path | None = None
+    cert_file: Path | None = None
+    key_file: Path | None = None
+
+    def __str__(self) -> str:
+        """Its URL, without credentials."""
+        host = f"[{self.host}]" if ":" in self.host else self.host
+        return f"{self.scheme}://{host}:{self.port}{self.path}"
+
+    @property
+    def websocket(self) -> bool:
+        return self.scheme in ("ws", "wss")
+
+    def tls(self) -> ssl.SSLContext | None:
+        if self.scheme not in ("mqtts", "ssl", "wss"):
+            if self.ca_file or self.cert_file:
+                raise InputError(
+                    f"a certificate is given, but {self} is not encrypted; use mqtts:// or wss://"
+                )
+            return None
+        if self.key_file and not self.cert_file:
+            raise InputError("key_file is given without its cert_file")
+        for path in (self.ca_file, self.cert_file, self.key_file):
+            if path and not path.is_file():
+                raise InputError(f"{path}: no such file")
+        try:
+            context = ssl.create_default_context(cafile=self.ca_file)
+        except OSError:
+            raise InputError(f"{self.ca_file} holds no certificate in PEM form") from None
+        if self.cert_file:
+            try:
+                context.load_cert_chain(self.cert_file, self.key_file, password=lambda: "")
+            except OSError:
+                files = " and ".join(str(path) for path in (self.cert_file, self.key_file) if path)
+                raise InputError(f"{files}: need a PEM certificate and its own unencrypted key") from None
+        return context
+
+
+def parse_broker(url: str) -> Broker:
+    """A URL or `host[:port]`. Credentials that it lacks come from the environment."""
+    parts: SplitResult | None
+    try:
+        parts = urlsplit(url if "://" in url else f"mqtt://{url}")
+        port = parts.port
+        (parts.hostname or "").encode("idna")
+    except ValueError:
+        parts = port = None
+    if (
+        not parts
+        or parts.scheme not in _PORTS
+        or not parts.hostname
+        or port == 0
+        or "@" in "".join(parts[2:])
+    ):
+        # The URL is not repeated, since it may hold a password.
+        raise InputError(
+            "the broker's URL should look like mqtt://host:1883, mqtts://user:password@host or ws://host/path, "
+            "with any /, ?, # or @ in a password percent-encoded"
+        )
+    return Broker(
+        parts.scheme,
+        parts.hostname,
+        port or _PORTS[parts.scheme],
+        parts.path if parts.scheme.startswith("ws") else "",
+        username=unquote(parts.username) if parts.username else os.environ.get("A2FLEET_MQTT_USERNAME"),
+        password=unquote(parts.password) if parts.password else os.environ.get("A2FLEET_MQTT_PASSWORD"),
+    )

@@ -1,0 +1,188 @@
+"""The aggregator of one run. Anything may arrive on its topics; what does not fit is counted and skipped."""
+
+import hashlib
+import math
+from collections import defaultdict
+
+import msgspec
+import numpy as np
+
+from aggregator import pace
+from aggregator.alerts import Alerts
+from aggregator.receiver import Receiver
+from aggregator.record import Record
+from aggregator.snapshot import NODE_STATES, NodeQuery, Snapshot
+from aggregator.summary import History, summarise
+from aggregator.table import node_page
+from aggregator.wire import binary, senml, text
+from aggregator.wire.control import NODE_STATUS, Description, Ledger
+from aggregator.wire.layout import Batch, Layout
+from aggregator.wire.limits import MOST_MESSAGE_BYTES
+from aggregator.wire.topics import parse_meta
+
+_MOST_WAITING_BYTES = 1_000_000
+_decode_ledger = msgspec.json.Decoder(Ledger).decode
+
+
+class Aggregator:
+    def __init__(self, run: str, *, listening: bool = True, record: Record | None = None):
+        self.run, self.listening, self._record = run, listening, record
+        self.receivers: dict[str, Receiver] = {}
+        self.ledgers: dict[int, Ledger] = {}
+        self.only_shards: frozenset[int] | None = None
+        self.rejected = dict.fromkeys(("malformed", "oversized", "foreign"), 0)
+        self.heard_at: dict[int, float] = {}
+        """When the newest ledger that came through the broker was sent, by shard."""
+        self._offsets_s: dict[int, float] = {}
+        self._histories: dict[str, History] = defaultdict(History)
+        self._alerts = Alerts()
+        self._texts: dict[tuple[str, bool], list[text.Message]] = defaultdict(list)
+        self._bodies: dict[tuple[str, bool], list[bytes]] = defaultdict(list)
+        self._waiting_bytes = 0
+
+    def describe(self, description: Description) -> None:
+        """Take on a group, with its kernels compiled. Raises InputError if it contradicts itself."""
+        Receiver(Layout(msgspec.structs.replace(description, nodes=1)), pace.now).warm_up()
+        self.receivers[description.group] = Receiver(Layout(description), pace.now)
+        self.receivers = dict(
+            sorted(self.receivers.items(), key=lambda item: item[1].layout.description.position)
+        )
+
+    def receive(self, topic: str, payload: bytes) -> None:
+        """Take one MQTT message. Data waits for `flush`, which decides it in arrays."""
+        if len(payload) > MOST_MESSAGE_BYTES:
+            self.rejected["oversized"] += 1
+            return
+        try:
+            meta = parse_meta(topic)
+            ours = self._receive_meta(*meta, payload) if meta else self._receive_data(payload)
+        except (ValueError, RecursionError):
+            self.rejected["malformed"] += 1
+        else:
+            self.rejected["foreign"] += not ours
+
+    def flush(self) -> None:
+        self._waiting_bytes = 0
+        while self._texts:
+            (group, real_time), messages = self._texts.popitem()
+            self._take(group, real_time, text.to_batch(self.receivers[group].layout, messages), len(messages))
+        while self._bodies:
+            (group, real_time), bodies = self._bodies.popitem()
+            batch = binary.decode(self.receivers[group].layout, bodies)
+            self._take(group, real_time, batch, len(batch.records))
+
+    def take_ledger(self, ledger: Ledger) -> None:
+        known = self.ledgers.get(ledger.shard)
+        if known is None or ledger.number > known.number:
+            self.ledgers[ledger.shard] = ledger
+
+    @property
+    def emulated_s(self) -> float:
+        return math.fsum(ledger.emulated_s for ledger in self.ledgers.values()) / max(len(self.ledgers), 1)
+
+    @property
+    def published(self) -> int:
+        groups = (ledger.groups.items() for ledger in self.ledgers.values())
+        return sum(group.published for items in groups for name, group in items if name in self.receivers)
+
+    @property
+    def received(self) -> int:
+        return sum(receiver.received for receiver in self.receivers.values())
+
+    def snapshot(
+        self, *, ended: bool = False, busy: bool = False, query: NodeQuery | None = None
+    ) -> Snapshot:
+        """`ended` says that nothing more will arrive, and `busy` that this process had no time to spare."""
+        ledgers = [self.ledgers[shard] for shard in sorted(self.ledgers)]
+        snapshot = Snapshot(run=self.run, emulated_s=self.emulated_s, rejected=dict(self.rejected))
+        digests, overdue_s = {}, 0.0
+        for name, receiver in self.receivers.items():
+            description = receiver.layout.description
+            snapshot.seed, snapshot.account = description.seed, description.account
+            snapshot.duration_s = description.duration_s
+            parts = [ledger.groups[name] for ledger in ledgers if name in ledger.groups]
+            if not parts and self.only_shards is not None:
+                continue
+            group = summarise(receiver, parts, self.emulated_s, listening=self.listening, ended=ended)
+            self._histories[name].add(group, ended)
+            group.history = list(self._histories[name].moments)
+            snapshot.groups[name] = group
+            digests[name] = sum(int(part.digest, 16) for part in parts) % 2**64
+            wait_s = description.batch_every_s / ((ledgers and ledgers[0].speed) or 1)
+            overdue_s = max(overdue_s, (group.latency["mqtt"].percentiles_ms()["p99"] or 0) / 1e3 - wait_s)
+        snapshot.digest = hashlib.sha256(repr(sorted(digests.items())).encode()).hexdigest()[:16]
+        snapshot.clock = pace.judge(ledgers, overdue_s, busy)
+        if self._offsets_s:
+            snapshot.clock.offset_ms = max(self._offsets_s.values(), key=abs) * 1e3
+        if ledgers:
+            snapshot.wall_s = max(ledger.wall_s for ledger in ledgers)
+            snapshot.speed, snapshot.paused = ledgers[0].speed, ledgers[0].paused
+        snapshot.alerts = self._alerts.latest()
+        snapshot.page = node_page(self.receivers, query) if query else None
+        return snapshot
+
+    def _receive_data(self, payload: bytes) -> bool:
+        if payload.startswith(binary.MAGIC):
+            run, group, real_time = binary.read_head(payload)
+            if run != self.run or group not in self.receivers:
+                return False
+            body = binary.read_body(self.receivers[group].layout, payload)
+            self._bodies[group, real_time].append(body)
+        else:
+            message = senml.decode(payload) if payload.startswith(b"[") else text.decode(payload)
+            if message.run != self.run or message.group not in self.receivers:
+                return False
+            self._texts[message.group, message.real_time].append(message)
+        self._waiting_bytes += len(payload)
+        if self._waiting_bytes > _MOST_WAITING_BYTES:
+            self.flush()
+        return True
+
+    def _take(self, group: str, real_time: bool, batch: Batch, arrived: int) -> None:
+        receiver = self.receivers[group]
+        batch = receiver.valid(batch)
+        self.rejected["malformed"] += arrived - len(batch.records)
+        batch, decided, total_s = receiver.take(batch, real_time)
+        self._alerts.note_messages(receiver.layout, batch, decided, total_s, self.emulated_s)
+        if self._record:
+            self._record.add(receiver.layout, batch, real_time, decided, total_s, pace.now())
+
+    def _receive_meta(self, run: str, levels: list[str], payload: bytes) -> bool:
+        match levels:
+            case _ if run != self.run:
+                return False
+            case ["group", name]:
+                # Descriptions come through `describe`. An empty one is the end of the run.
+                known = self.receivers.get(name)
+                found = msgspec.json.decode(payload, type=Description) if payload else None
+                return found is None or (known is not None and found == known.layout.description)
+            case ["ledger", _]:
+                return self._receive_ledger(_decode_ledger(payload))
+            case ["nodes", _, name, first] if name in self.receivers:
+                self._receive_status(name, int(first), np.frombuffer(payload, NODE_STATUS))
+                return True
+        return False
+
+    def _receive_ledger(self, ledger: Ledger) -> bool:
+        shards = max((receiver.layout.description.shards for receiver in self.receivers.values()), default=0)
+        if ledger.run != self.run or ledger.shard >= shards:
+            return False
+        for name, group in ledger.groups.items():
+            known = self.receivers.get(name)
+            if known and group.scores and np.shape(group.scores.confusion) != known.confusion.shape:
+                raise ValueError("the scores do not fit the design")
+        self.heard_at[ledger.shard] = ledger.sent
+        if ledger.host != pace.HOST:
+            # The quickest ledger's time on its way is the offset plus one trip through the broker.
+            seen_s = pace.now() - ledger.sent
+            self._offsets_s[ledger.shard] = min(self._offsets_s.get(ledger.shard, seen_s), seen_s)
+        self.take_ledger(ledger)
+        return True
+
+    def _receive_status(self, group: str, first: int, status: np.ndarray) -> None:
+        known = self.receivers[group].status[max(first, 0) :][: len(status)]
+        fits = first >= 0 and len(known) == len(status) and (status["state"] < len(NODE_STATES)).all()
+        if not fits or not ((status["power_uw"] >= 0) & (status["power_uw"] < 1e12)).all():
+            raise ValueError("not the status of this group's nodes")
+        self._alerts.note_states(group, first, known["state"], status["state"], self.emulated_s)
+        known[:] = status

@@ -1,0 +1,50 @@
+"""Every decoded message as a line of JSON, with what the aggregator made of it."""
+
+from pathlib import Path
+
+import msgspec
+import numpy as np
+
+from aggregator.streams import Decided
+from aggregator.wire import text
+from aggregator.wire.layout import Batch, Layout
+from nodes.errors import InputError, RunError
+
+
+class Record:
+    """The file grows as `NAME.part` and takes its name when the run ends, however it ends."""
+
+    def __init__(self, path: Path):
+        self._path, self._draft = path, path.with_name(f"{path.name}.part")
+        try:
+            self._file = self._draft.open("wb", buffering=0)
+        except OSError as error:
+            raise InputError(f"cannot write {path}: {error.strerror}") from None
+
+    def add(
+        self, layout: Layout, batch: Batch, real_time: bool, decided: Decided, total_s: np.ndarray, now: float
+    ) -> None:
+        lines = msgspec.to_builtins(text.to_messages(layout, batch, real_time))
+        for line, seconds in zip(lines, total_s.tolist(), strict=True):
+            line["mqtt_ms"], line["total_ms"] = round((now - line["due"]) * 1e3, 3), round(seconds * 1e3, 3)
+        classes = layout.design.classes if layout.design else ()
+        for message, decision in zip(decided.message.tolist(), decided.decision.tolist(), strict=True):
+            if layout.description.sampling:
+                lines[message].setdefault("decisions", []).append(classes[decision])
+            else:
+                lines[message]["decision"] = classes[decision]
+        content = memoryview(msgspec.json.Encoder().encode_lines(lines))
+        try:
+            while content:
+                content = content[self._file.write(content) :]
+        except OSError as error:
+            raise RunError(f"cannot write {self._path}: {error.strerror}") from None
+
+    def close(self, keep: bool) -> None:
+        """Without `keep`, for a run that never began, an older file of this name stays as it was."""
+        if not self._file.closed:
+            self._file.close()
+            if keep:
+                self._draft.replace(self._path)
+            else:
+                self._draft.unlink()

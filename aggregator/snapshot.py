@@ -1,0 +1,140 @@
+"""One view of a run. The TUI, the metrics and the report all read this and nothing else."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple
+
+from aggregator.histogram import Histogram
+
+STAGES = ("link", "mqtt", "total")
+NODE_STATES = ("connected", "disconnected", "flat", "waiting")
+"""`flat` has an empty battery. `waiting` has not been started yet by its group's growth."""
+
+Phase = Literal["starting", "compiling", "waiting", "running", "stopping", "done"]
+
+
+class Moment(NamedTuple):
+    """A group's totals at one time, for plots over the whole run."""
+
+    emulated_s: float
+    published: int
+    payload_bits: int
+    on_air_bits: int
+    mqtt_bits: int
+    energy_uj: float  # mean per node
+    connected: int
+    total_p50_ms: float | None  # of the messages since the moment before
+    total_p99_ms: float | None
+
+
+@dataclass
+class GroupSnapshot:
+    """Totals since the start. Fields that the report has too mean the same as there."""
+
+    kind: str
+    sends: str
+    nodes: int
+    signals: str  # such as "synthetic ECG"; it belongs beside every figure of quality
+    design: str | None
+    causal: bool  # False: the design's trigger is told by the labels; say so beside its figures
+    link_model: str
+    emulated_s: float
+    node_s: float  # the time that its nodes have been on, summed
+    samples: int
+    messages: dict[str, int | None]
+    bits: dict[str, int]  # of the whole group
+    energy_uj: dict[str, float]  # mean per node, by part, and "total"
+    power_uw: float | None
+    battery_days: float | None  # None on mains power
+    link: dict[str, float | None]
+    latency: dict[str, Histogram]  # by stage
+    quality: dict[str, Any] | None
+    decisions: dict[str, int]
+    node_states: dict[str, int]
+    falls: dict[str, Any] | None  # radar: alerts, false_alarms, false_alarms_per_hour, delay_s
+    distortion_prd: float | None  # compressed: rms error of the reconstruction over rms signal
+    history: list[Moment]  # at most a few hundred, thinned as the run grows
+
+
+class Alert(NamedTuple):
+    number: int  # rises through the run
+    emulated_s: float
+    group: str
+    node: int
+    what: Literal["fall", "abnormal beat", "lead off", "link lost", "battery flat"]
+    truth: str | None = None
+    delay_s: float | None = None  # from the labelled fall to the aggregator
+
+
+class NodeQuery(NamedTuple):
+    """A page of the table of nodes. Sorting puts the worst first."""
+
+    group: str | None = None
+    sort: Literal["node", "latency", "battery", "missing"] = "node"
+    state: str | None = None  # only nodes in this one of NODE_STATES
+    offset: int = 0
+    limit: int = 20
+
+
+class NodeRow(NamedTuple):
+    group: str
+    node: int
+    state: str
+    received: int
+    missing: int
+    latency_ms: float | None  # `total` of the latest message
+    worst_latency_ms: float | None
+    power_uw: float | None
+    battery: float | None  # the share left, from 0 to 1
+    battery_days: float | None  # left, at its mean power so far
+    decision: str | None
+    truth: str | None
+
+
+class NodePage(NamedTuple):
+    query: NodeQuery
+    matching: int
+    rows: list[NodeRow]
+
+
+@dataclass
+class Clock:
+    kept_real_time: bool | None = None  # at another fixed speed: kept that speed
+    lag_p99_ms: float | None = None
+    bottleneck: str | None = None  # nodes, link, publishing, broker or aggregator
+    lag_s: float = 0.0  # now
+    offset_ms: float | None = None  # the largest estimated offset of another host's clock
+
+
+class Verdict(NamedTuple):
+    key: str
+    condition: str
+    value: float | bool | None
+    met: bool
+
+
+@dataclass
+class Snapshot:
+    phase: Phase = "starting"
+    run: str | None = None
+    seed: int | None = None
+    account: str | None = None
+    emulated_s: float = 0.0
+    wall_s: float = 0.0
+    duration_s: float | None = None
+    speed: float | None = 1.0  # None: as fast as possible
+    paused: bool = False
+    broker: str = ""  # never with credentials
+    broker_connected: bool = False
+    clock: Clock = field(default_factory=Clock)
+    peak_memory_mb: float = 0.0
+    digest: str | None = None
+    rejected: dict[str, int] = field(default_factory=dict)  # malformed, oversized, foreign
+    groups: dict[str, GroupSnapshot] = field(default_factory=dict)
+    alerts: list[Alert] = field(default_factory=list)  # the latest few hundred, oldest first
+    verdicts: list[Verdict] = field(default_factory=list)
+    notices: list[str] = field(default_factory=list)  # things that the user must be told
+    page: NodePage | None = None
+    metrics_url: str | None = None
+    settings: dict[str, Any] | None = None  # the scenario with its defaults, without secrets
+    outcome: Literal["running", "done", "interrupted", "failed", "refused"] = "running"
+    error: str | None = None  # why it failed, or why its input was refused

@@ -1,0 +1,162 @@
+"""The chains that send a waveform: here the aggregator rebuilds it and runs the design on it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from aggregator.scoring import NO_EVENT, UNSCORED, Played, Scorer, Truth
+from aggregator.wire.layout import Batch, Layout
+from nodes.chance import node_keys
+from nodes.converter import LEAD_OFF, Readings, Spans
+from nodes.hardware import Hardware
+from nodes.jit import kernel
+from nodes.sampler import decode
+
+_EPISODES_KEPT = 12
+_LONGEST_GAP_S = 2.0
+
+
+class Decided(NamedTuple):
+    """Decisions, each with the index of the message that led to it."""
+
+    message: np.ndarray
+    decision: np.ndarray
+    truth: np.ndarray
+    truth_age_s: np.ndarray
+
+
+class Streams:
+    def __init__(self, layout: Layout, hardware: Hardware):
+        design, sampling = layout.design, layout.description.sampling
+        assert design and sampling
+        nodes = layout.description.nodes
+        self._design, self._sampling = design, sampling
+        self._compressed = layout.description.sends == "compressed"
+        self._converter = design.converter(node_keys(0, "", range(nodes)), hardware, digitised=True)
+        self._columns = np.array([design.channels.index(name) for name in sampling.channels])
+        self._last_t, self._position = np.zeros(nodes), np.zeros(nodes)
+        self._previous = np.full((nodes, len(self._columns)), np.nan)
+        self._labels = _ReceivedLabels(nodes, len(design.labels))
+        self.scorer = Scorer(design, self._labels)
+
+    def decide(self, batch: Batch, codes: np.ndarray) -> Decided:
+        """Take a batch in rounds of one message a node, so that each reading has its one message."""
+        node = batch.records["node"].astype(np.int64)
+        order = np.argsort(node, kind="stable")
+        turn = np.arange(len(node)) - np.searchsorted(node[order], node[order])
+        frames = (
+            decode(codes, len(self._columns), self._compressed) * np.array(self._sampling.full_scale)[:, None]
+        )
+        by_turn = order[np.argsort(turn, kind="stable")]
+        rounds = np.split(by_turn, np.cumsum(np.bincount(turn))[:-1])
+        results = [self._round(batch, frames[messages], node[messages], messages) for messages in rounds]
+        return Decided(*map(np.concatenate, zip(*results, strict=True)))
+
+    def _round(self, batch: Batch, frames: np.ndarray, rows: np.ndarray, messages: np.ndarray) -> Decided:
+        design, sampling, clock = self._design, self._sampling, self._labels.clock
+        t = batch.records["t"][messages]
+        # Lost messages leave a gap in the signal. To the converter all long gaps are alike.
+        lost = np.rint((t - self._last_t[rows]) * sampling.rate_hz / sampling.frame) - 1
+        gap_s = np.clip(lost * sampling.frame / sampling.rate_hz, 0, _LONGEST_GAP_S) * (clock[rows] > 0)
+        self._last_t[rows] = t
+        gaps = np.rint(gap_s * design.rate_hz).astype(np.int64)
+        stride = sampling.rate_hz / design.rate_hz
+        used, lengths = _resample(frames, rows, gaps, stride, self._position, self._previous)
+        signal = np.zeros((len(used), len(design.channels)), dtype=np.float32)
+        signal[:, self._columns] = used
+        clock[rows] += lengths
+        self._labels.hear(rows, batch.episodes[messages], design.rate_hz)
+        readings = self._converter.feed(signal, Spans(rows, np.cumsum(lengths) - lengths, lengths))
+        readings = Readings(*(column[readings.mode != LEAD_OFF] for column in readings))
+        decisions = design.decide(readings.mode, readings.codes)
+        truth = self.scorer.add(readings, decisions)
+        age_s = (clock[readings.row] - 1 - truth.event) / design.rate_hz
+        return Decided(messages[np.searchsorted(rows, readings.row)], decisions, truth.label, age_s)
+
+
+class _ReceivedLabels:
+    """The latest labelled episodes of each node, as its messages told them."""
+
+    def __init__(self, nodes: int, labels: int):
+        self.clock = np.zeros(nodes, dtype=np.int64)
+        self._kept = np.zeros((nodes, _EPISODES_KEPT, 4), dtype=np.int64)  # the newest first
+        self._kept[:, :, 0] = UNSCORED
+        self._unscored_until = np.zeros(nodes, dtype=np.int64)
+        self._heard = np.zeros((2, labels), dtype=np.int64)
+
+    def hear(self, rows: np.ndarray, episodes: np.ndarray, rate_hz: float) -> None:
+        in_samples = episodes.astype(np.int64)
+        in_samples[:, :, 1:] = (
+            np.rint(episodes[:, :, 1:] * (rate_hz / 1e3)) + self.clock[rows, None, None] - 1
+        )
+        unscored = (episodes[:, :, 0] == UNSCORED).all(axis=1)
+        self._unscored_until[rows[unscored]] = self.clock[rows[unscored]]
+        _keep(self._kept, self._heard, rows, in_samples)
+
+    def look_up(self, rows: np.ndarray, anchors: np.ndarray) -> Truth:
+        kept = self._kept[rows]
+        inside = (kept[:, :, 1] <= anchors[:, None]) & (anchors[:, None] < kept[:, :, 3])
+        label, _, event, end = kept[np.arange(len(rows)), inside.argmax(axis=1)].T
+        outside = np.where(anchors < self._unscored_until[rows], UNSCORED, NO_EVENT)
+        return Truth(np.where(inside.any(axis=1), label, outside), event, end)
+
+    def played(self, rows: np.ndarray, horizon: np.ndarray) -> Played:
+        """Of all nodes: the aggregator never interrupts some of them."""
+        kept = self._kept[rows]
+        label, start, _, end = kept[(kept[:, :, 3] > horizon[:, None]) & (kept[:, :, 0] >= 0)].T
+        played = self._heard.copy()
+        np.subtract.at(played[0], label, 1)
+        np.subtract.at(played[1], label, end - start)
+        return Played(*played)
+
+
+@kernel
+def _keep(kept: np.ndarray, heard: np.ndarray, rows: np.ndarray, episodes: np.ndarray) -> None:
+    for message in range(len(rows)):
+        ring = kept[rows[message]]
+        for slot in range(episodes.shape[1]):
+            label, start, _, end = episodes[message, slot]
+            # Each message that an episode touches lists it again.
+            if end > start and (start + end) // 2 >= ring[0, 3]:
+                for place in range(len(ring) - 1, -1, -1):
+                    for column in range(4):
+                        ring[place, column] = (
+                            ring[place - 1, column] if place else episodes[message, slot, column]
+                        )
+                if label >= 0:
+                    heard[0, label] += 1
+                    heard[1, label] += end - start
+
+
+@kernel
+def _resample(
+    frames: np.ndarray,
+    rows: np.ndarray,
+    gaps: np.ndarray,
+    stride: float,
+    position: np.ndarray,
+    previous: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Frames at the ADC's rate to one signal at the design's, each after its gap, and their lengths."""
+    channels, frame = frames.shape[1:]
+    signal = np.full((gaps.sum() + len(rows) * (int(frame / stride) + 1), channels), np.nan)
+    lengths = gaps.copy()
+    count = 0
+    for message in range(len(rows)):
+        row = rows[message]
+        count += gaps[message]
+        while position[row] <= frame - 1:
+            after = int(np.ceil(position[row]))
+            for channel in range(channels):
+                value = frames[message, channel, after]
+                if after > position[row]:
+                    before = frames[message, channel, after - 1] if after else previous[row, channel]
+                    value += (after - position[row]) * (before - value)
+                signal[count, channel] = value
+            position[row] += stride
+            lengths[message] += 1
+            count += 1
+        position[row] -= frame
+        for channel in range(channels):
+            previous[row, channel] = frames[message, channel, frame - 1]
+    return signal[:count], lengths

@@ -1,0 +1,138 @@
+"""A group's ledgers and what was received of it, as figures."""
+
+from collections import Counter
+from typing import Any
+
+from aggregator.histogram import Histogram
+from aggregator.quality import quality
+from aggregator.receiver import Receiver
+from aggregator.scoring import Scores
+from aggregator.snapshot import NODE_STATES, GroupSnapshot, Moment
+from aggregator.wire.control import GroupLedger
+
+_MOST_MOMENTS = 240
+_BEFORE_PUBLISHING = (
+    "produced",
+    "dropped_on_node",
+    "lost_on_link",
+    "dropped_at_gateway",
+    "in_flight",
+    "published",
+)
+
+
+def summarise(
+    receiver: Receiver, ledgers: list[GroupLedger], emulated_s: float, *, listening: bool, ended: bool
+) -> GroupSnapshot:
+    description, design = receiver.layout.description, receiver.layout.design
+
+    def total(name: str) -> Any:
+        return sum(getattr(ledger, name) for ledger in ledgers)
+
+    messages: dict[str, int | None] = {name: total(name) for name in _BEFORE_PUBLISHING}
+    messages |= dict.fromkeys(("received", "missing", "duplicates"))
+    if listening:
+        # While messages are still on their way, only a gap in a node's numbers shows a loss.
+        missing = max(total("published") - receiver.received, 0) if ended else receiver.sequences.gaps
+        messages |= {"received": receiver.received, "missing": missing, "duplicates": receiver.duplicates}
+    nodes, node_s = total("nodes") or description.nodes, total("node_s")
+    energy_j: Counter[str] = Counter()
+    for ledger in ledgers:
+        energy_j.update(ledger.energy_j)
+    energy_uj = {
+        part: joules / nodes * 1e6 for part, joules in [*energy_j.items(), ("total", energy_j.total())]
+    }
+    power_w = energy_j.total() / node_s if node_s else None
+    return GroupSnapshot(
+        kind=description.kind,
+        sends=description.sends,
+        nodes=nodes,
+        signals=description.signals,
+        design=design.name if design else None,
+        causal=design.causal if design else True,
+        link_model=description.link_model,
+        emulated_s=emulated_s,
+        node_s=node_s,
+        samples=total("samples"),
+        messages=messages,
+        bits={layer: total(f"{layer}_bits") for layer in ("payload", "on_air", "mqtt")},
+        energy_uj=energy_uj,
+        power_uw=None if power_w is None else power_w * 1e6,
+        battery_days=description.battery_j / power_w / 86400 if description.battery_j and power_w else None,
+        link={
+            "goodput_kbps": total("delivered_bits") / node_s / 1e3 if node_s else None,
+            "retransmissions": total("retransmissions"),
+            "disconnects": total("disconnects"),
+        },
+        latency={stage: histogram.copy() for stage, histogram in receiver.latency.items()},
+        quality=_quality(receiver, ledgers, listening),
+        decisions=dict(zip(design.classes, receiver.decisions.tolist(), strict=True)) if design else {},
+        node_states={
+            state: sum(ledger.node_states[index] for ledger in ledgers)
+            for index, state in enumerate(NODE_STATES)
+        },
+        falls=_falls(receiver, node_s) if listening else None,
+        distortion_prd=(total("error_energy") / total("signal_energy")) ** 0.5
+        if total("signal_energy")
+        else None,
+        history=[],
+    )
+
+
+def _quality(receiver: Receiver, ledgers: list[GroupLedger], listening: bool) -> dict[str, Any] | None:
+    description, design = receiver.layout.description, receiver.layout.design
+    if not design or not description.labelled:
+        return None
+    if receiver.streams:
+        return quality(design, receiver.streams.scorer.scores())
+    nothing = Scores((0 * receiver.confusion).tolist())
+    scores = sum((ledger.scores for ledger in ledgers if ledger.scores), nothing)
+    # Where a missed event sends nothing, only the node's side can count it.
+    if listening and description.sends != "alerts" and design.scoring != "clips":
+        scores.confusion = receiver.confusion.tolist()
+    return quality(design, scores)
+
+
+def _falls(receiver: Receiver, node_s: float) -> dict[str, Any] | None:
+    design, labelled = receiver.layout.design, receiver.layout.description.labelled
+    if not design or design.scoring != "clips":
+        return None
+    delays_ms = receiver.fall_delay.percentiles_ms()
+    return {
+        "alerts": int(receiver.decisions[1]),
+        "false_alarms": receiver.false_alarms if labelled else None,
+        "false_alarms_per_hour": receiver.false_alarms / node_s * 3600 if labelled and node_s else None,
+        "delay_s": {name: None if ms is None else ms / 1e3 for name, ms in delays_ms.items()},
+    }
+
+
+class History:
+    """A group's totals through the run. When it is full, every other moment goes."""
+
+    def __init__(self) -> None:
+        self.moments: list[Moment] = []
+        self._every_s = 1.0
+        self._latency = Histogram()
+
+    def add(self, group: GroupSnapshot, last: bool) -> None:
+        since_s = group.emulated_s - self.moments[-1].emulated_s if self.moments else self._every_s
+        if since_s < self._every_s and not (last and since_s > 0):
+            return
+        recent = (group.latency["total"] - self._latency).percentiles_ms()
+        self._latency = group.latency["total"]
+        self.moments.append(
+            Moment(
+                group.emulated_s,
+                group.messages["published"] or 0,
+                group.bits["payload"],
+                group.bits["on_air"],
+                group.bits["mqtt"],
+                group.energy_uj["total"],
+                group.node_states["connected"],
+                recent["p50"],
+                recent["p99"],
+            )
+        )
+        if len(self.moments) > _MOST_MOMENTS:
+            self.moments = self.moments[::2]
+            self._every_s = 2 * group.emulated_s / _MOST_MOMENTS

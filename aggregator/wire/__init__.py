@@ -1,0 +1,1 @@
+"""What travels over MQTT: data messages in four formats, descriptions and ledgers."""

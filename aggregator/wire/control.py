@@ -1,0 +1,141 @@
+"""What a fleet says about itself, so that an aggregator needs no files."""
+
+from typing import Annotated, Any, Literal
+
+import msgspec
+import numpy as np
+from msgspec import Meta
+
+from aggregator.histogram import EDGES_US, Histogram
+from aggregator.wire.limits import MOST_FIELDS, MOST_GROUPS, MOST_NODES, MOST_SHARDS, NAME_RULE
+
+WIRE_FORMAT = 1
+
+Identifier = Annotated[str, Meta(pattern=NAME_RULE)]
+Text = Annotated[str, Meta(max_length=300, pattern=r"^[^\x00-\x1f\x7f]*\Z")]
+Count = Annotated[int, Meta(ge=0, le=2**62)]
+Tally = Annotated[int, Meta(ge=0, le=2**48)]
+Amount = Annotated[float, Meta(ge=0, le=1e18)]
+Parts = Annotated[dict[Identifier, Amount], Meta(max_length=32)]
+Sends = Literal["samples", "compressed", "features", "decisions", "alerts", "traffic"]
+
+NODE_STATUS = np.dtype([("state", "u1"), ("battery", "u1"), ("power_uw", "<f4")])
+"""A node's index in NODE_STATES, the share of its battery left in 255ths, and its mean power."""
+
+
+class Sampling(msgspec.Struct, frozen=True):
+    """What the codes of `samples` and `compressed` messages stand for."""
+
+    rate_hz: Annotated[float, Meta(ge=1, le=100_000)]
+    frame: Annotated[int, Meta(ge=1, le=MOST_FIELDS)]  # samples of each channel that a message covers
+    channels: Annotated[tuple[Text, ...], Meta(min_length=1, max_length=8)]
+    full_scale: tuple[Annotated[float, Meta(gt=0, le=1e9)], ...]
+
+
+class Description(msgspec.Struct, frozen=True, kw_only=True):
+    """One group. Retained while the run lasts."""
+
+    format: Literal[1]
+    run: Identifier
+    seed: Count
+    account: Literal["full", "papers"]
+    duration_s: Amount | None
+    shards: Annotated[int, Meta(ge=1, le=MOST_SHARDS)]
+    topic: Text  # the data topic's template
+    payload: Literal["json", "senml", "packed", "batch"]
+    qos: Literal[0, 1, 2]
+    batch_every_s: Amount
+    batched_by_shard: bool  # {node} in the topic stands for a whole shard
+    group: Identifier
+    position: Count  # among the scenario's groups
+    kind: Identifier
+    sends: Sends
+    nodes: Annotated[int, Meta(ge=1, le=MOST_NODES)]
+    signals: Text
+    labelled: bool
+    link_model: Identifier
+    battery_j: Amount | None
+    design: dict[str, Any] | None = None
+    sampling: Sampling | None = None
+    hardware: dict[str, float] = {}  # with `sampling`: the parts whose extractors the aggregator imitates
+    traffic_bytes: Annotated[int, Meta(ge=0, le=MOST_FIELDS)] = 0
+
+
+class Scores(msgspec.Struct):
+    """Counts that add up across shards."""
+
+    confusion: list[list[Tally]]  # [label][decided class]
+    labelled_beats: Tally = 0
+    found_beats: Tally = 0
+    false_triggers: Tally = 0
+    false_alarms: Tally = 0
+    quiet_s: Amount = 0.0  # the length of the clips that hold no fall
+
+    def __add__(self, other: "Scores") -> "Scores":
+        counts = zip(msgspec.structs.astuple(self)[1:], msgspec.structs.astuple(other)[1:], strict=True)
+        return Scores(np.add(self.confusion, other.confusion).tolist(), *(a + b for a, b in counts))
+
+
+class GroupLedger(msgspec.Struct, kw_only=True):
+    """One shard's totals for one group, since the start."""
+
+    first_node: Count
+    nodes: Count
+    node_s: Amount  # the time that its nodes have been on, summed
+    samples: Count
+    produced: Count
+    dropped_on_node: Count
+    lost_on_link: Count
+    dropped_at_gateway: Count = 0
+    in_flight: Count
+    published: Count = 0
+    payload_bits: Count
+    delivered_bits: Count
+    on_air_bits: Count
+    mqtt_bits: Count = 0
+    retransmissions: Count
+    disconnects: Count
+    energy_j: Parts
+    node_states: tuple[Count, Count, Count, Count]
+    digest: Annotated[str, Meta(pattern=r"^[0-9a-f]{16}\Z")]
+    scores: Scores | None = None
+    error_energy: Amount = 0.0  # of compressed sensing's reconstruction, and of the signal
+    signal_energy: Amount = 0.0
+
+
+class Lag(msgspec.Struct):
+    """How far publishes were behind their deadlines: a histogram without its empty buckets."""
+
+    counts: dict[Annotated[int, Meta(ge=0, lt=len(EDGES_US))], Tally]
+    max_s: Amount
+
+    @classmethod
+    def of(cls, histogram: Histogram) -> "Lag":
+        used = np.flatnonzero(histogram.counts)
+        return cls(dict(zip(used.tolist(), histogram.counts[used].tolist(), strict=True)), histogram.max_s)
+
+    def histogram(self) -> Histogram:
+        histogram = Histogram(max_s=self.max_s)
+        histogram.counts[list(self.counts)] = list(self.counts.values())
+        return histogram
+
+
+class Ledger(msgspec.Struct, kw_only=True):
+    """One shard's totals. Each replaces those with a lower `number`."""
+
+    format: Literal[1]
+    run: Identifier
+    shard: Count
+    number: Count
+    final: bool
+    host: Text  # a token for the clock that its times are on
+    sent: Amount  # Unix seconds
+    emulated_s: Amount
+    wall_s: Amount
+    speed: Amount | None
+    paused: bool
+    lag: Lag
+    lag_now_s: Amount
+    late_s: Parts  # time spent behind the clock, by the stage that was being waited for
+    memory_mb: Amount
+    groups: Annotated[dict[Identifier, GroupLedger], Meta(max_length=MOST_GROUPS)]

@@ -1,0 +1,106 @@
+"""The kinds of data message, and the fields that each has in a given group."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from aggregator.kinds import parse_design
+from aggregator.wire.control import Description
+from aggregator.wire.limits import MOST_FIELDS
+from nodes.compression import MEASUREMENTS, WINDOW
+from nodes.errors import InputError
+from nodes.packing import pack, unpack
+from nodes.sampler import ADC_BITS
+
+# Kinds 0 to 7 are features, in that mode of the design.
+DECISION, SAMPLES, COMPRESSED, KEEP_ALIVE, LEAD_OFF, TRAFFIC = range(8, 14)
+KIND_NAMES = ("features",) * 8 + ("decision", "samples", "compressed", "keep_alive", "lead_off", "traffic")
+
+RECORD = np.dtype(
+    [
+        ("node", "<u4"),
+        ("seq", "<u4"),
+        ("t", "<f8"),  # Unix seconds of the last sample that it depends on
+        ("due", "<f8"),  # Unix seconds when it was due at the gateway
+        ("link_ms", "<f4"),
+        ("truth_age_ms", "<i4"),  # how long before `t` the labelled fall was
+        ("truth", "i1"),  # a label's index, or as in `aggregator.scoring`
+        ("kind", "u1"),
+    ]
+)
+SHORTEST_EPISODE_S = 0.15
+
+
+class Batch(NamedTuple):
+    """Data messages of one group."""
+
+    records: np.ndarray  # of RECORD
+    payload: np.ndarray  # uint8 [message, the layout's payload_bytes]: bit-packed as on the link
+    episodes: np.ndarray  # int32 [message, episode, (label, start, event, end)] in ms from `t`
+
+    def take(self, which: np.ndarray | slice) -> "Batch":
+        if isinstance(which, slice):
+            return Batch(*(array[which] for array in self))
+        return Batch(*(array.take(which, axis=0) for array in self))
+
+
+def join(batches: list[Batch]) -> Batch:
+    """One batch, in new and writable arrays."""
+    # NumPy copies records field by field, but plain bytes all at once.
+    records = np.concatenate([batch.records.view(np.uint8) for batch in batches]).view(RECORD)
+    return Batch(records, *(np.concatenate([batch[part] for batch in batches]) for part in (1, 2)))
+
+
+class Layout:
+    """What a group's description says about its messages."""
+
+    def __init__(self, description: Description):
+        self.description = description
+        self.design = design = parse_design(description.design, "design") if description.design else None
+        self.labels = tuple(design.labels) if design else ()
+        self.fields = self._fields()
+        """The bit widths of each kind that this group sends."""
+        self.bits = np.array([sum(self.fields.get(kind, ())) for kind in range(256)], dtype=np.int32)
+        self.known = np.array([kind in self.fields for kind in range(256)])
+        self.payload_bytes = max(1, -(-int(self.bits.max()) // 8))
+        self._widths = np.zeros((len(KIND_NAMES), max(map(len, self.fields.values()))), dtype=np.int64)
+        for kind, widths in self.fields.items():
+            self._widths[kind, : len(widths)] = widths
+        self.episode_slots = 0
+        if description.sampling and description.labelled:
+            covered_s = description.sampling.frame / description.sampling.rate_hz
+            self.episode_slots = min(2 + int(covered_s / SHORTEST_EPISODE_S), 6)
+
+    @property
+    def most_fields(self) -> int:
+        return self._widths.shape[1]
+
+    def pack(self, codes: np.ndarray, kind: np.ndarray) -> np.ndarray:
+        return pack(np.ascontiguousarray(codes), np.array(kind), self._widths, self.payload_bytes)
+
+    def codes(self, batch: Batch) -> np.ndarray:
+        return unpack(batch.payload, np.array(batch.records["kind"]), self._widths)
+
+    def _fields(self) -> dict[int, tuple[int, ...]]:
+        description, design, sampling = self.description, self.design, self.description.sampling
+        if description.sends == "traffic" and description.traffic_bytes and not design and not sampling:
+            return {TRAFFIC: (8,) * description.traffic_bytes}
+        streams = description.sends in ("samples", "compressed")
+        if not design or description.sends == "traffic" or streams != bool(sampling):
+            raise InputError(f"the description of {description.group} does not fit what it sends")
+        if sampling:
+            compressed = description.sends == "compressed"
+            count = len(sampling.channels) * (MEASUREMENTS if compressed else sampling.frame)
+            if (
+                count > MOST_FIELDS
+                or (compressed and sampling.frame != WINDOW)
+                or sampling.rate_hz < design.rate_hz
+                or len(sampling.full_scale) != len(sampling.channels)
+                or not set(sampling.channels) <= set(design.channels)
+            ):
+                raise InputError(f"the sampling of {description.group} does not fit its design")
+            return {COMPRESSED if compressed else SAMPLES: (ADC_BITS,) * count}
+        status: dict[int, tuple[int, ...]] = {KEEP_ALIVE: (), LEAD_OFF: ()}
+        if description.sends == "features":
+            return dict(enumerate(design.modes)) | status
+        return {DECISION: ((len(design.classes) - 1).bit_length(),)} | status
