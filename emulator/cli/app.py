@@ -1,0 +1,36 @@
+"""The entry point. Commands import what they need when they run, so that help comes at once."""
+
+import os
+import sys
+
+import typer
+
+from emulator.cli.aggregate import aggregate
+from emulator.cli.evaluate import evaluate
+from emulator.cli.run import run
+from nodes.errors import InputError, RunError
+
+app = typer.Typer(
+    help="Run a fleet of virtual wearables, and measure its latency, bits and energy. Start with: a2fleet run",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (run, aggregate, evaluate):
+    app.command()(command)
+
+
+def main() -> None:
+    # Our matrices are small, and idle BLAS threads would spin on the cores that the fleet needs.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="replace")  # type: ignore[union-attr]
+    try:
+        app(prog_name="a2fleet")
+    except (InputError, RunError) as error:
+        print(f"a2fleet: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    except KeyboardInterrupt:
+        sys.exit(130)

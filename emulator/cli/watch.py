@@ -1,0 +1,96 @@
+"""Seeing a session or a listener through to its end: the screen, the summary, the reports, the status."""
+
+import contextlib
+import functools
+import os
+import pkgutil
+import sys
+import time
+from pathlib import Path
+from typing import Any, NoReturn
+
+from aggregator.snapshot import Snapshot
+from emulator.cli.interrupts import Interrupts
+from emulator.cli.progress import Progress
+from emulator.cli.summary import print_summary
+from emulator.files import check_writable
+from emulator.fleet.commands import Stop
+from emulator.fleet.monitor import Monitor, Outputs
+from emulator.fleet.remote import Remote
+from emulator.studies.report import check_report_path, write_report
+from nodes.errors import InputError
+
+_STOP_WITHIN_S = 2.0
+_STATUS = {"done": 0, "failed": 1, "refused": 2, "interrupted": 130}
+_EXPECTATION_MISSED = 3
+
+
+class Watcher:
+    def __init__(
+        self,
+        interrupts: Interrupts,
+        headless: bool,
+        reports: list[Path],
+        record: Path | None,
+        host: str,
+        port: int | None,
+    ):
+        self._interrupts, self._reports = interrupts, reports
+        self.headless = headless or not (sys.stdin and sys.stdin.isatty() and sys.stdout.isatty())
+        for path in reports:
+            check_report_path(path)
+        if record:
+            check_writable(record)
+        self._outputs = Outputs(record, True, port, host, None if self.headless else os.getpid())
+
+    def watch(self, monitor_class: str, *arguments: Any, controls: bool, **keywords: Any) -> NoReturn:
+        make = (
+            pkgutil.resolve_name(monitor_class) if self.headless else functools.partial(Remote, monitor_class)
+        )
+        monitor: Monitor | Remote = make(*arguments, self._outputs, **keywords)
+        monitor.start()
+        try:
+            if self.headless:
+                with Progress() as progress:
+                    while not monitor.wait(0.05) and not self._interrupts.at:
+                        progress.show(monitor.latest)
+            else:
+                from emulator.tui.app import show
+
+                show(monitor, controls=controls, interrupts=self._interrupts)
+        finally:
+            snapshot = self._finish(monitor)
+        status = self._conclude(snapshot)
+        # A thread may still be compiling, and nothing is left to wait for.
+        with contextlib.suppress(OSError):
+            sys.stdout.flush()
+        os._exit(status)
+
+    def _finish(self, monitor: Monitor | Remote) -> Snapshot:
+        interrupted_at = self._interrupts.at
+        monitor.send(Stop(interrupted=interrupted_at is not None))
+        if monitor.wait(max((interrupted_at or time.monotonic()) + _STOP_WITHIN_S - time.monotonic(), 0.1)):
+            return monitor.latest
+        return monitor.abandon()
+
+    def _conclude(self, snapshot: Snapshot) -> int:
+        status, problems = _STATUS[snapshot.outcome], [snapshot.error] if snapshot.error else []
+        if status == 0 and not all(verdict.met for verdict in snapshot.verdicts):
+            status = _EXPECTATION_MISSED
+        written = []
+        # A run that could not begin leaves an older report as it was.
+        for path in self._reports if snapshot.emulated_s or not snapshot.error else ():
+            try:
+                write_report(snapshot, path)
+                written.append(path)
+            except InputError as error:
+                status, problems = status or 1, [*problems, str(error)]
+        with contextlib.suppress(OSError):  # The terminal may be gone.
+            if snapshot.emulated_s:
+                print_summary(snapshot)
+            for path in written:
+                print(f"Report written to {path}")
+            sys.stdout.flush()
+            for problem in problems:
+                print(f"a2fleet: {problem}", file=sys.stderr, flush=True)
+        return status

@@ -1,0 +1,62 @@
+"""Numbers as people read them, the same on every screen and page."""
+
+import math
+
+from aggregator.snapshot import Snapshot
+
+UNKNOWN = "–"
+_PREFIXES = {-3: "n", -2: "µ", -1: "m", 0: "", 1: "k", 2: "M", 3: "G", 4: "T"}
+
+
+def scaled(value: float | None, unit: str, smallest: int = -3) -> str:
+    """Three digits with an SI prefix: 21.3 µW. With `smallest` 0, nothing below the unit itself."""
+    if value is None:
+        return UNKNOWN
+    value = float(f"{value:.3g}")
+    power = min(max(math.floor(math.log10(abs(value)) / 3), smallest), 4) if value else 0
+    return f"{value / 1000**power:.3g} {_PREFIXES[power]}{unit}".rstrip()
+
+
+def watts(microwatts: float | None) -> str:
+    return scaled(None if microwatts is None else microwatts / 1e6, "W")
+
+
+def milliseconds(ms: float | None) -> str:
+    if ms is None:
+        return UNKNOWN
+    return f"{ms:.3g} ms" if ms < 999.5 else f"{ms / 1e3:.3g} s" if ms < 999_500 else f"{ms / 1e3:,.0f} s"
+
+
+def percent(fraction: float | None) -> str:
+    """Rounding never turns a little into none, or nearly all into all."""
+    if fraction is None:
+        return UNKNOWN
+    return "<0.1%" if 0 < fraction < 0.0005 else ">99.9%" if 0.9995 <= fraction < 1 else f"{fraction:.1%}"
+
+
+def count(number: float | None) -> str:
+    return UNKNOWN if number is None else f"{number:,.0f}"
+
+
+def days(value: float | None) -> str:
+    if value is None:
+        return UNKNOWN
+    return f"{value:,.0f} d" if value >= 99.5 else f"{value:.3g} d" if value >= 1 else f"{value * 24:.3g} h"
+
+
+def elapsed(seconds: float) -> str:
+    minutes, second = divmod(int(seconds), 60)
+    return f"{minutes // 60}:{minutes % 60:02}:{second:02}" if minutes >= 60 else f"{minutes}:{second:02}"
+
+
+def pace(snapshot: Snapshot) -> str:
+    """Whether the clock is kept, and if not, what is slow."""
+    clock = snapshot.clock
+    if snapshot.paused:
+        return "paused"
+    if clock.kept_real_time is None:
+        return "starting"
+    if snapshot.speed is None:
+        return f"{snapshot.emulated_s / max(snapshot.wall_s, 1e-3):,.1f}× real time"
+    target = "real time" if snapshot.speed == 1 else f"{snapshot.speed:g}× speed"
+    return f"{target} kept" if clock.kept_real_time else f"{target} NOT kept, slow stage: {clock.bottleneck}"

@@ -1,0 +1,125 @@
+"""A group's settings with its files read: what every shard starts from."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from aggregator.wire.control import Description, Sampling
+from aggregator.wire.layout import Layout
+from emulator.designs import load_design
+from emulator.link.models import check_link
+from emulator.profiles import load_hardware
+from emulator.scenario.model import Group, Scenario
+from emulator.sensors.base import Source, sensor
+from emulator.signals.bank import Bank
+from nodes.compression import WINDOW
+from nodes.design import Design
+from nodes.errors import InputError
+from nodes.hardware import Hardware
+from nodes.sampler import ADC_BITS
+from nodes.schema import validate
+
+
+@dataclass(frozen=True)
+class Plan:
+    name: str
+    scenario: Scenario
+    settings: Group
+    hardware: Hardware
+    layout: Layout
+    bank: Bank | None
+
+    def start_us(self, nodes: range) -> np.ndarray:
+        """When each node is switched on: its stage's time, plus its place in that stage's ramp."""
+        settings, node = self.settings, np.arange(nodes.start, nodes.stop)
+        counts = np.array([0, *([stage.count for stage in settings.stages] or [settings.count])])
+        stage = np.searchsorted(counts, node, "right") - 1
+        at_s = np.array([stage.at for stage in settings.stages] or [0.0])[stage]
+        return np.rint((at_s + settings.ramp * (node - counts[stage]) / np.diff(counts)[stage]) * 1e6).astype(
+            np.int64
+        )
+
+
+def make_plans(scenario: Scenario, names: list[str], run: str, shards: int) -> list[Plan]:
+    opened: dict[Any, tuple[Design, Bank]] = {}
+    plans = []
+    for name in names:
+        try:
+            plans.append(_plan(scenario, name, run, shards, opened))
+        except InputError as error:
+            raise InputError(f"{scenario.where(f'fleet.{name}')}: {error}") from None
+    return plans
+
+
+def _plan(
+    scenario: Scenario, name: str, run: str, shards: int, opened: dict[Any, tuple[Design, Bank]]
+) -> Plan:
+    group, mqtt = scenario.fleet[name], scenario.mqtt
+    check_link(group.link, scenario.base)
+    hardware = load_hardware(group.hardware, scenario.base)
+    design = bank = sampling = None
+    if group.kind != "traffic":
+        # Groups that differ only in what they send share one bank.
+        key = (group.kind, group.design, group.source, repr(group.signal), group.count)
+        design, bank = opened[key] = opened.get(key) or _open(scenario, group)
+        if group.sends in ("samples", "compressed"):
+            sampling = _sampling(group, design, hardware)
+    description = Description(
+        format=1,
+        run=run,
+        seed=scenario.seed,
+        account=scenario.account,
+        duration_s=scenario.duration_s,
+        shards=shards,
+        topic=mqtt.topic,
+        payload=mqtt.payload,
+        qos=mqtt.qos,
+        batch_every_s=mqtt.batch_every if mqtt.payload == "batch" else 0.0,
+        batched_by_shard=mqtt.payload == "batch" and mqtt.connections != "per-node",
+        group=name,
+        position=list(scenario.fleet).index(name),
+        kind=group.kind,
+        sends=group.sends if design else "traffic",
+        nodes=group.count,
+        signals="".join(filter(str.isprintable, bank.origin))[:300] if bank else "no signal",
+        labelled=bool(bank and bank.has_labels),
+        link_model=group.link.model,
+        battery_j=None if design and design.mains_powered else group.battery * 3.6 * group.link.supply_v,
+        design=design.model_dump(mode="json") if design else None,
+        sampling=sampling,
+        hardware=hardware.model_dump() if sampling else {},
+        traffic_bytes=group.bytes or 0,
+    )
+    return Plan(name, scenario, group, hardware, Layout(description), bank)
+
+
+def _open(scenario: Scenario, group: Group) -> tuple[Design, Bank]:
+    design = load_design(group.design or group.kind, scenario.base)
+    if design.kind != group.kind:
+        raise InputError(
+            f"the design {group.design} is for {design.kind}, but the group's kind is {group.kind}"
+        )
+    module = sensor(group.kind)
+    options = validate(module.Options, group.signal, "signal")
+    return module.open_source(
+        design, Source(group.source, scenario.base, options, scenario.seed), group.count
+    )
+
+
+def _sampling(group: Group, design: Design, hardware: Hardware) -> Sampling:
+    if not design.causal:
+        raise InputError(
+            f"{design.name} is told of each beat by the labels, so it cannot work from {group.sends}"
+        )
+    rate_hz = design.rate_hz if group.sample_rate is None else group.sample_rate
+    if rate_hz < design.rate_hz:
+        raise InputError(
+            f"sample_rate is {rate_hz:g} Hz, below the {design.rate_hz:g} Hz that {design.name} needs"
+        )
+    front = design.front_end(hardware)
+    frame = WINDOW
+    if group.sends == "samples":
+        frame = max(1, group.link.room_bytes(True) * 8 // (ADC_BITS * len(front.channels)))
+    channels = tuple(design.channels[index] for index in front.channels)
+    return Sampling(rate_hz, frame, channels, tuple(map(float, front.full_scale)))

@@ -1,0 +1,47 @@
+"""The control channel between a session and its shards. Data and ledgers also go over MQTT."""
+
+from typing import NamedTuple
+
+from aggregator.broker import Broker
+from aggregator.wire.control import Description, Ledger
+from emulator.scenario.model import Scenario
+
+
+class Job(NamedTuple):
+    scenario: Scenario
+    run: str
+    shard: int
+    shards: int
+    broker: Broker | None  # None: hand the messages to the session
+    host: str  # the session's, whose clock all shards keep to
+
+
+class Compiling(NamedTuple):
+    """From a shard: its kernels were not in the cache."""
+
+
+class Ready(NamedTuple):
+    """From a shard: compiled and connected."""
+
+    descriptions: list[Description]
+    ledger: Ledger
+    host: str
+
+
+class Ping(NamedTuple):
+    """To a shard on another host, which sends it back with its own time."""
+
+    shard: int
+    sent: float
+    answered: float = 0.0
+
+
+class Start(NamedTuple):
+    epoch: float
+    offset_s: float
+
+
+class Hold(NamedTuple):
+    """To the shards: wait, because the broker or the aggregator has a backlog."""
+
+    active: bool

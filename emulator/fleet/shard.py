@@ -1,0 +1,252 @@
+"""A shard: it publishes each of its messages when that falls due, against absolute deadlines."""
+
+import gc
+import math
+import queue
+import time
+from collections import defaultdict
+
+import msgspec
+import numpy as np
+import psutil
+
+from aggregator import pace
+from aggregator.histogram import Histogram
+from aggregator.wire.control import GroupLedger, Lag, Ledger
+from aggregator.wire.topics import meta_topic
+from emulator.fleet.clock import Clock
+from emulator.fleet.commands import Inject, SetPace, Stop, Watch
+from emulator.fleet.group import Group
+from emulator.fleet.plan import make_plans
+from emulator.fleet.producer import Block, Producer
+from emulator.fleet.protocol import Compiling, Hold, Job, Ping, Ready, Start
+from emulator.fleet.sharding import shard_nodes
+from emulator.fleet.workers import Channel
+from emulator.mqtt.gateways import Gateways, number
+from emulator.mqtt.outlets import BrokerOutlet, DirectOutlet, Outlet, Publish
+from nodes.jit import when_compiling
+
+_HEARTBEAT_S = 0.5
+_LONGEST_WAIT_S = 0.02
+_LATE_S = 0.05
+_DRAIN_PATIENCE_S = 8.0
+"""How long the end of a run waits for a broker that takes nothing; enough for the longest back-off."""
+_STOP_WITHIN_S = 1.2
+_STATUS_NODES = 20_000
+"""Nodes in one status message, and how many have their status sent each second."""
+_WARM_UP_US = 3_000_000
+
+
+def run_shard(channel: Channel, job: Job) -> None:
+    nodes = shard_nodes(job.scenario, job.shard, job.shards)
+    with when_compiling(lambda: channel.send(Compiling())):
+        plans = make_plans(job.scenario, list(nodes), job.run, job.shards)
+        for plan in plans:
+            rehearsal = Group(plan, range(1))
+            rehearsal.advance(_WARM_UP_US)
+            rehearsal.ledger()
+        number(np.zeros(0, dtype=np.int64), np.zeros(0, dtype=np.int64))
+        shard = Shard(channel, job, [Group(plan, nodes[plan.name]) for plan in plans])
+    try:
+        shard.run()
+    finally:
+        shard.close()
+
+
+class Shard:
+    def __init__(self, channel: Channel, job: Job, groups: list[Group]):
+        self._channel, self._job = channel, job
+        scenario = job.scenario
+        speed = None if scenario.speed == "max" else scenario.speed
+        self._clock = Clock(math.inf, speed)
+        self._producer = Producer(groups, speed)
+        self._groups = {group.plan.name: group for group in groups}
+        self._outlet: Outlet
+        if job.broker:
+            names = {"run": job.run, "shard": job.shard, "shards": job.shards}
+            starts = {name: (group.nodes, group.sender.start_us) for name, group in self._groups.items()}
+            self._outlet = BrokerOutlet(job.broker, scenario, names, starts, self._count_sent)
+        else:
+            nodes = {name: group.nodes for name, group in self._groups.items()}
+            self._outlet = DirectOutlet(nodes, channel.send, self._count_sent)
+        self._gateways = {
+            name: Gateways(scenario, group.plan.layout, group.nodes, self._outlet.routes(name), job.shard)
+            for name, group in self._groups.items()
+        }
+        self._lag = Histogram()
+        self._late_s: dict[str, float] = defaultdict(float)
+        self._held = False
+        self._stop_by = math.inf
+        self._reached_us = self._ledgers_sent = 0
+        self._told_at = self._status_due = 0.0
+        self._totals: tuple[int, dict[str, GroupLedger]] = (0, {})
+        self._ended_at: float | None = None
+
+    def run(self) -> None:
+        self._settle(Block(0, {}, self._producer.ledgers(), [], False))
+        while not self._outlet.up and self._stop_by == math.inf:
+            self._wait(_LONGEST_WAIT_S)
+        gc.freeze()
+        descriptions = [group.plan.layout.description for group in self._groups.values()]
+        self._channel.send(Ready(descriptions, self._ledger(), pace.HOST))
+        while self._clock.epoch == math.inf and self._stop_by == math.inf:
+            self._wait(0.002)
+        self._producer.start()
+        while not (block := self._next_block()).last:
+            self._publish(block)
+            self._settle(block)
+        self._publish(block)
+        self._ended_at = self._clock.now()
+        self._drain()
+        self._settle(block)
+        self._drain()
+
+    def close(self) -> None:
+        self._producer.abandon()
+        self._outlet.close()
+        gc.unfreeze()
+
+    def _next_block(self) -> Block:
+        while True:
+            try:
+                block = self._producer.blocks.get_nowait()
+            except queue.Empty:
+                self._wait(0.001, self._producer.slowest_stage)
+                continue
+            if isinstance(block, BaseException):
+                raise block
+            return block
+
+    def _publish(self, block: Block) -> None:
+        clock, buffer = self._clock, self._job.scenario.mqtt.buffer
+        for name, gateways in self._gateways.items():
+            if name in block.arrivals:
+                gateways.accept(block.arrivals[name])
+            if block.last:
+                gateways.end_at(block.until_us)
+        while clock.epoch < math.inf and time.monotonic() < self._stop_by:
+            began, due_us = time.monotonic(), min(clock.emulated_us(), block.until_us)
+            # With no clock to keep, there is no reason to drop what a live broker will take later.
+            if self._held or (clock.speed is None and self._outlet.waiting_bytes and self._outlet.up):
+                self._wait(_LONGEST_WAIT_S, "broker")
+                continue
+            for gateways in self._gateways.values():
+                if gateways.next_deadline_us <= due_us:
+                    self._outlet.send(*gateways.take_due(due_us, clock, self._outlet.waiting_bytes >= buffer))
+            next_us = min(gateways.next_deadline_us for gateways in self._gateways.values())
+            self._reached_us = int(max(self._reached_us, min(due_us, next_us)))
+            stage = "broker" if self._outlet.waiting_bytes else "publishing"
+            self._blame(stage, began)
+            if due_us == block.until_us < next_us:
+                self._wait(0, stage)
+                break
+            ahead_s = (min(next_us, block.until_us) - clock.emulated_us()) / 1e6 / (clock.speed or 1)
+            self._wait(_LONGEST_WAIT_S if clock.paused else min(max(ahead_s, 0), _LONGEST_WAIT_S), stage)
+
+    def _drain(self) -> None:
+        left, patience_ends = math.inf, math.inf
+        while (unfinished := self._outlet.unfinished) and time.monotonic() < min(
+            patience_ends, self._stop_by
+        ):
+            if unfinished < left:
+                left, patience_ends = unfinished, time.monotonic() + _DRAIN_PATIENCE_S
+            self._wait(0.005, "broker")
+        if unfinished:
+            self._stop_by = 0
+
+    def _wait(self, seconds: float, stage: str | None = None) -> None:
+        """Serve the sockets and the session for up to so long."""
+        began = time.monotonic()
+        self._outlet.poll(seconds, self._reached_us / 1e6)
+        while (message := self._channel.poll()) is not None:
+            self._obey(message)
+        if stage:
+            self._blame(stage, began)
+        if began - self._told_at > _HEARTBEAT_S and self._clock.epoch < math.inf and self._ended_at is None:
+            self._tell()
+
+    def _blame(self, stage: str, began: float) -> None:
+        if self._clock.speed is None or self._outlet.waiting_bytes or self._behind_s() > _LATE_S:
+            self._late_s[stage] += time.monotonic() - began
+
+    def _behind_s(self) -> float:
+        speed = self._clock.speed
+        return max(self._clock.emulated_us() - self._reached_us, 0) / 1e6 / speed if speed else 0.0
+
+    def _obey(self, message: object) -> None:
+        match message:
+            case Start(epoch, offset_s):
+                self._clock = Clock(epoch, self._clock.speed, offset_s)
+            case SetPace(speed, paused) if self._stop_by == math.inf:
+                self._clock.set_pace(speed, paused, self._reached_us)
+                self._producer.speed, self._told_at = speed, 0.0
+            case Hold(active):
+                self._held = active
+            case Inject() | Watch():
+                self._producer.requests.append(message)
+            case Ping():
+                self._channel.send(message._replace(answered=pace.now()))
+            case Stop() if self._stop_by == math.inf:
+                # What is already computed is played out, as long as that takes only a moment.
+                self._producer.stopping, self._stop_by = True, time.monotonic() + _STOP_WITHIN_S
+                if self._clock.paused:
+                    self._clock.set_pace(self._clock.speed, False, self._reached_us)
+
+    def _count_sent(self, publishes: list[Publish]) -> None:
+        if publishes:
+            for publish in publishes:
+                self._gateways[publish.group].count_sent(publish)
+            if self._clock.speed:
+                self._lag.add(self._clock.now() - np.array([publish.deadline for publish in publishes]))
+
+    def _settle(self, block: Block) -> None:
+        """Close the books at a block's end, when the nodes' counts and the gateways' are of one moment."""
+        for trace in block.traces:
+            self._channel.send(trace)
+        if block.ledgers is None:
+            return
+        for name, (ledger, _) in block.ledgers.items():
+            gateways = self._gateways[name]
+            ledger.dropped_at_gateway, ledger.published = gateways.dropped, gateways.published
+            ledger.mqtt_bits = gateways.mqtt_bits
+            ledger.in_flight += gateways.in_flight
+        self._totals = block.until_us, {name: ledger for name, (ledger, _) in block.ledgers.items()}
+        if not block.until_us and not block.last:
+            return
+        if time.monotonic() >= self._status_due:
+            self._status_due = (
+                time.monotonic() + sum(len(g.nodes) for g in self._groups.values()) / _STATUS_NODES
+            )
+            for name, (ledger, status) in block.ledgers.items():
+                for row in range(0, len(status), _STATUS_NODES):
+                    topic = meta_topic(self._job.run, "nodes", self._job.shard, name, ledger.first_node + row)
+                    self._outlet.tell(topic, status[row : row + _STATUS_NODES].tobytes())
+        self._tell()
+
+    def _tell(self) -> None:
+        ledger, self._told_at = self._ledger(), time.monotonic()
+        self._outlet.tell(meta_topic(self._job.run, "ledger", self._job.shard), msgspec.json.encode(ledger))
+        self._channel.send(ledger)
+
+    def _ledger(self) -> Ledger:
+        clock, oldest, (until_us, groups) = self._clock, self._outlet.oldest_deadline(), self._totals
+        waited_s = clock.now() - oldest if oldest is not None and clock.speed else 0.0
+        self._ledgers_sent += 1
+        return Ledger(
+            format=1,
+            run=self._job.run,
+            shard=self._job.shard,
+            number=self._ledgers_sent,
+            final=self._ended_at is not None,
+            host=self._job.host,
+            sent=clock.now(),
+            emulated_s=until_us / 1e6,
+            wall_s=max((self._ended_at or clock.now()) - clock.epoch, 0.0),
+            speed=clock.speed,
+            paused=clock.paused,
+            lag=Lag.of(self._lag),
+            lag_now_s=max(waited_s, 0.0 if self._ended_at else self._behind_s()),
+            late_s=dict(self._late_s),
+            memory_mb=psutil.Process().memory_info().rss / 1e6,
+            groups=groups,
+        )

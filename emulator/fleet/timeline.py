@@ -1,0 +1,91 @@
+"""Things that happen to some of a group's nodes at a given time."""
+
+import heapq
+import itertools
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from emulator.fleet.plan import Plan
+from emulator.fleet.senders.base import Sender, SensorSender
+from emulator.link.base import Link, Trouble
+from nodes.chance import node_keys
+
+_TROUBLES = {
+    "interference": Trouble.INTERFERENCE,
+    "out-of-range": Trouble.OUT_OF_RANGE,
+    "gateway-down": Trouble.GATEWAY_DOWN,
+}
+_INJECTED_S = 10.0
+
+
+class Timeline:
+    """Events may overlap: a trouble lasts while any event holds it, and the latest signal wins."""
+
+    def __init__(self, plan: Plan, nodes: range, sender: Sender, link: Link):
+        self._plan, self._nodes, self._sender, self._link = plan, nodes, sender, link
+        self._due: list[tuple[int, int, Callable[..., None]]] = []
+        self._order = itertools.count(1)
+        self._holding: dict[Trouble, np.ndarray] = {}
+        self._diverted_by = np.zeros(len(nodes), dtype=np.int32)
+        for index, entry in enumerate(plan.scenario.timeline):
+            if entry.group == plan.name:
+                rows = self._rows(entry.event, self._chosen(index, entry.event, entry.share))
+                self._schedule(entry.event, rows, round(entry.at * 1e6), entry.duration)
+
+    @property
+    def next_us(self) -> float:
+        return self._due[0][0] if self._due else np.inf
+
+    def apply(self, now_us: int) -> None:
+        while self.next_us <= now_us:
+            heapq.heappop(self._due)[2]()
+
+    def inject(self, event: str, node: int | None, now_us: int) -> None:
+        size = self._unit(event)
+        units = np.arange(-(-self._plan.settings.count // size)) if node is None else np.array([node // size])
+        self._schedule(event, self._rows(event, units), now_us, None if event == "fall" else _INJECTED_S)
+
+    def _unit(self, event: str) -> int:
+        return self._plan.settings.link.per_gateway if event == "gateway-down" else 1
+
+    def _chosen(self, index: int, event: str, share: float) -> np.ndarray:
+        """That share of the whole group's nodes or gateways, and at least one."""
+        units = -(-self._plan.settings.count // self._unit(event))
+        lots = node_keys(self._plan.scenario.seed, f"timeline {index}", range(units))
+        return np.argsort(lots)[: max(1, round(share * units))]
+
+    def _rows(self, event: str, units: np.ndarray) -> np.ndarray:
+        return np.flatnonzero(
+            np.isin(np.arange(self._nodes.start, self._nodes.stop) // self._unit(event), units)
+        )
+
+    def _schedule(self, event: str, rows: np.ndarray, at_us: int, duration_s: float | None) -> None:
+        if not len(rows):
+            return
+        sender, number = self._sender, next(self._order)
+        begin: Callable[..., None]
+        end: Callable[..., None]
+        if event in _TROUBLES:
+            begin, end = (partial(self._hold, _TROUBLES[event], rows, change) for change in (1, -1))
+        elif isinstance(sender, SensorSender) and event in sender.bank.clips:
+            begin, end = (partial(self._divert, sender, rows, clip, number) for clip in (event, None))
+            if event == "fall" and duration_s is None:
+                duration_s = (sender.bank.length[sender.bank.clips[event]] + 0.5) / sender.design.rate_hz
+        else:
+            return
+        heapq.heappush(self._due, (at_us, number, begin))
+        if duration_s is not None:
+            heapq.heappush(self._due, (at_us + round(duration_s * 1e6), number, end))
+
+    def _hold(self, trouble: Trouble, rows: np.ndarray, change: int) -> None:
+        holding = self._holding.setdefault(trouble, np.zeros(len(self._nodes), dtype=np.int32))
+        holding[rows] += change
+        self._link.set_trouble(rows[holding[rows] == (change > 0)], trouble, change > 0)
+
+    def _divert(self, sender: SensorSender, rows: np.ndarray, clip: str | None, number: int) -> None:
+        if clip is None:
+            rows = rows[self._diverted_by[rows] == number]
+        self._diverted_by[rows] = number
+        sender.divert(rows, clip)

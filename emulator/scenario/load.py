@@ -1,0 +1,121 @@
+"""From a file and the user's changes to a checked scenario."""
+
+import tomllib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from emulator.files import built_in, locate
+from emulator.scenario.model import Scenario
+from emulator.text import read_toml
+from nodes.errors import InputError
+from nodes.schema import suggestion, validate
+
+_PATH_KEYS = ("source", "design", "hardware", "radio", "password_file", "ca_file", "cert_file", "key_file")
+_TEXT_KEYS = (
+    *_PATH_KEYS,
+    "broker",
+    "topic",
+    "status_topic",
+    "client_id",
+    "username",
+    "password",
+    "about",
+    "group",
+)
+
+
+def load_scenario(name: str | Path = "demo", changes: Mapping[str, Any] | None = None) -> Scenario:
+    """A built-in scenario or a file, with `changes` by dotted key.
+
+    Paths in the file start from its folder, and paths in `changes` from the current one.
+    """
+    path = locate("scenarios", str(name))
+    table = _lower_keys(read_toml(path))
+    if path in built_in("scenarios").values():
+        path = Path(path.name)
+    for key, value in (changes or {}).items():
+        _change(table, key, value, path)
+    if isinstance(table.get("expect"), dict):
+        table["expect"] = dict(_flatten(table["expect"]))
+    if table.get("format", 1) != 1:
+        raise InputError(f"{path} has format {table['format']}; this a2fleet reads format 1")
+    scenario = validate(Scenario, table, str(path))
+    scenario._file = path.absolute()
+    return scenario
+
+
+def parse_changes(assignments: Iterable[str]) -> dict[str, Any]:
+    """`KEY=VALUE` as typed after --set."""
+    changes = {}
+    for assignment in assignments:
+        key, equals, text = assignment.partition("=")
+        if not equals or not key.strip():
+            raise InputError(f"--set {key} needs the form KEY=VALUE, such as fleet.ward.count=50")
+        changes[key.strip()] = parse_value(key.strip(), text.strip())
+    return changes
+
+
+def parse_value(key: str, text: str) -> Any:
+    """A value as TOML reads it, or else as text, so that 1s needs no quotes."""
+    try:
+        value = tomllib.loads(f"value = {text}")["value"]
+    except (tomllib.TOMLDecodeError, RecursionError):
+        return text
+    return text if key.rpartition(".")[2].lower() in _TEXT_KEYS and not isinstance(value, str) else value
+
+
+def _lower_keys(table: Any, parent: str = "") -> Any:
+    """Keys count in any letter case. The names of groups, and so the keys of [expect], are the user's."""
+    if isinstance(table, list):
+        return [_lower_keys(item) for item in table]
+    if not isinstance(table, dict) or parent == "expect":
+        return table
+    if parent == "fleet":
+        return {name: _lower_keys(group) for name, group in table.items()}
+    lowered = {key.lower(): _lower_keys(value, key.lower()) for key, value in table.items()}
+    if len(lowered) < len(table):
+        twice = next(key for key in lowered if sum(other.lower() == key for other in table) > 1)
+        raise InputError(f"the key {twice} is given twice, in different letter case")
+    return lowered
+
+
+def _flatten(table: dict[str, Any], prefix: str = "") -> Iterable[tuple[str, Any]]:
+    """Without quotes, TOML reads the dotted keys of [expect] as tables."""
+    for key, value in table.items():
+        yield from _flatten(value, f"{prefix}{key}.") if isinstance(value, dict) else [(prefix + key, value)]
+
+
+def _change(table: dict[str, Any], key: str, value: Any, file: Path) -> None:
+    parts = key.split(".")
+    parts[0] = parts[0].lower()
+    if parts[0] == "expect" and len(parts) > 1:
+        parts = ["expect", ".".join(parts[1:]).strip('"')]
+    else:
+        parts = [
+            part if index == 1 and parts[0] == "fleet" else part.lower() for index, part in enumerate(parts)
+        ]
+    groups = table.get("fleet")
+    in_a_group = parts[0] == "fleet" and len(parts) > 2 and parts[2] != "kind"
+    if in_a_group and isinstance(groups, dict) and parts[1] not in groups:
+        raise InputError(f"{key}: {file} has no group {parts[1]}; {suggestion(parts[1], groups)}")
+    if isinstance(value, Path) or (
+        parts[-1] in _PATH_KEYS and isinstance(value, str) and _is_path(value, parts[-1])
+    ):
+        value = (
+            str(value) if file.absolute().parent == Path.cwd() else str(Path(value).expanduser().absolute())
+        )
+    inner: Any = table
+    for depth, part in enumerate(parts):
+        place: Any = int(part) if isinstance(inner, list) and part.isdecimal() else part
+        if not isinstance(inner, dict) and not (isinstance(place, int) and place < len(inner)):
+            raise InputError(f"{key}: {'.'.join(parts[:depth])} has no {part}")
+        if depth == len(parts) - 1:
+            inner[place] = value
+        else:
+            inner = inner.setdefault(place, {}) if isinstance(inner, dict) else inner[place]
+
+
+def _is_path(value: str, key: str) -> bool:
+    """As against the name of something built in."""
+    return key.endswith("_file") or Path(value).exists() or any(mark in value for mark in "/\\.*")

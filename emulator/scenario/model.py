@@ -1,0 +1,146 @@
+"""What a scenario may say."""
+
+import itertools
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, Field, PrivateAttr, field_validator, model_validator
+
+from aggregator.kinds import DESIGN_TYPES
+from aggregator.wire.limits import MOST_GROUPS, MOST_NODES, MOST_SHARDS
+from emulator.link.settings import LinkSettings
+from emulator.scenario.mqtt import Mqtt
+from emulator.scenario.values import MOST_DURATION_S, Duration, MilliampHours, Name, Speed, Word
+from emulator.studies.expect import parse_condition
+from emulator.units import Hertz, Seconds
+from nodes.hardware import Account
+from nodes.schema import Strict, suggestion
+
+Event = Literal["interference", "out-of-range", "gateway-down", "lead-off", "arrhythmia", "fall"]
+EVENT_KINDS = {"lead-off": "ecg", "arrhythmia": "ecg", "fall": "radar"}
+"""The events that only one kind of node can have."""
+
+_SENSOR_KEYS = {"source", "signal", "design", "sends", "hardware", "sample_rate", "keep_alive"}
+
+
+class Stage(Strict):
+    at: Seconds = Field(le=MOST_DURATION_S)
+    count: int = Field(ge=0)
+
+
+class Group(Strict):
+    kind: Annotated[str, Word]
+    count: int = Field(ge=1, le=MOST_NODES, strict=True)
+    source: str = "synthetic"
+    signal: dict[str, Any] = Field(default_factory=dict)
+    design: str | None = None
+    sends: Annotated[Literal["samples", "compressed", "features", "decisions", "alerts"], Word] = "features"
+    sample_rate: Hertz | None = Field(None, le=100_000)
+    keep_alive: Seconds = Field(10.0, ge=0.01, le=MOST_DURATION_S)
+    hardware: str = "default"
+    battery: MilliampHours = Field(220.0, gt=0)  # Assumption: a CR2032 coin cell.
+    bytes: int | None = Field(None, ge=1, le=512)
+    every: Seconds | None = Field(None, ge=0.0001, le=MOST_DURATION_S)
+    ramp: Seconds = Field(0.0, le=MOST_DURATION_S)
+    stages: list[Stage] = Field(default_factory=list, max_length=1000)
+    link: LinkSettings = Field(default_factory=dict, validate_default=True)
+
+    @field_validator("kind")
+    @classmethod
+    def _known_kind(cls, kind: str) -> str:
+        if kind not in (kinds := [*DESIGN_TYPES, "traffic"]):
+            raise ValueError(f"is not a kind of node; {suggestion(kind, kinds)}")
+        return kind
+
+    @model_validator(mode="after")
+    def _rules(self) -> Self:
+        if self.kind == "traffic":
+            if self.bytes is None or self.every is None:
+                raise ValueError('traffic needs bytes and every, such as bytes = 20 and every = "1s"')
+            if stray := sorted(_SENSOR_KEYS & self.model_fields_set):
+                raise ValueError(f"traffic has no sensor, so it takes no {stray[0]}")
+        elif self.bytes or self.every:
+            raise ValueError(f"bytes and every are for traffic, not for {self.kind}")
+        if self.kind == "radar" and self.sends == "compressed":
+            raise ValueError("a radar cannot send compressed; choose samples, features, decisions or alerts")
+        if any(a.at >= b.at or a.count > b.count for a, b in itertools.pairwise(self.stages)):
+            raise ValueError("each stage must be later than the one before, and no smaller")
+        if self.stages and self.stages[-1].count != self.count:
+            raise ValueError(f"the last stage must reach count = {self.count}")
+        return self
+
+    def public(self) -> dict[str, Any]:
+        unused = _SENSOR_KEYS if self.kind == "traffic" else None
+        return self.model_dump(mode="json", exclude_none=True, exclude=unused)
+
+
+class TimelineEntry(Strict):
+    at: Seconds = Field(le=MOST_DURATION_S)
+    event: Annotated[Event, Word]
+    group: str
+    share: float = Field(1.0, gt=0, le=1)
+    duration: Seconds | None = Field(None, ge=0.001, le=MOST_DURATION_S)
+
+
+def _condition(text: str) -> str:
+    parse_condition(text)
+    return text
+
+
+class Scenario(Strict):
+    """A checked scenario. `emulator.scenario.load` makes one from a file."""
+
+    format: Literal[1] = 1
+    about: str = ""
+    duration: Duration | None = None
+    seed: int = Field(1, ge=0, le=2**62)
+    account: Annotated[Account, Word] = "full"
+    speed: Speed = 1.0
+    workers: int | None = Field(None, ge=1, le=MOST_SHARDS)
+    block: Seconds | None = Field(None, ge=0.001, le=600)
+    mqtt: Mqtt = Field(default_factory=Mqtt)
+    fleet: dict[Name, Group] = Field(min_length=1, max_length=MOST_GROUPS)
+    timeline: list[TimelineEntry] = Field(default_factory=list, max_length=10_000)
+    expect: dict[str, Annotated[str, AfterValidator(_condition)]] = Field(
+        default_factory=dict, max_length=1000
+    )
+
+    _file: Path = PrivateAttr(Path("scenario"))
+
+    @model_validator(mode="after")
+    def _rules(self) -> Self:
+        if sum(group.count for group in self.fleet.values()) > MOST_NODES:
+            raise ValueError(f"the fleet has more than the limit of {MOST_NODES:,} nodes")
+        for index, entry in enumerate(self.timeline):
+            if entry.group not in self.fleet:
+                hint = suggestion(entry.group, self.fleet)
+                raise ValueError(f"timeline.{index}.group = {entry.group!r} is not in the fleet; {hint}")
+            kind = self.fleet[entry.group].kind
+            if EVENT_KINDS.get(entry.event, kind) != kind:
+                needed = EVENT_KINDS[entry.event]
+                raise ValueError(
+                    f"timeline.{index}: {entry.event} is for {needed}, but {entry.group} is {kind}"
+                )
+        return self
+
+    @property
+    def duration_s(self) -> float | None:
+        """None: until it is stopped."""
+        return None if self.duration in (None, "forever") else self.duration
+
+    @property
+    def base(self) -> Path:
+        """The folder that its relative paths start from."""
+        return self._file.parent
+
+    def where(self, key: str) -> str:
+        """The start of a message about one of its keys."""
+        return f"{self._file.name}: {key}"
+
+    def public(self) -> dict[str, Any]:
+        """Every setting, defaults included, without credentials. It loads as the same scenario."""
+        table = self.model_dump(mode="json", exclude_none=True)
+        return table | {
+            "mqtt": self.mqtt.public(),
+            "fleet": {name: g.public() for name, g in self.fleet.items()},
+        }
