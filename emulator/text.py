@@ -71,7 +71,10 @@ def _quote_line(text: str, message: str) -> str:
     number = message.partition("at line ")[2].partition(",")[0]
     if not number.isdigit():
         return ""
-    line = text.split("\n")[int(number) - 1].strip()[:80]
+    line = text.split("\n")[int(number) - 1].strip()
+    if "password" in line.lower() or "@" in line:
+        return ""
+    line = line[:80]
     if "=" not in line and not line.startswith("["):
         return f": {line!r} (start a title or a remark with #)"
     return f": {line!r} (text and durations go in straight quotes, and numbers take a decimal point)"

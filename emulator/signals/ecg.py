@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 from typing import Literal
 
+from emulator.signals.files import subject_of
 from emulator.signals.formats import open_file
 from emulator.signals.formats.base import SignalFile
 from emulator.signals.labels import read_beats
@@ -26,7 +27,7 @@ DS2 = "100 103 105 111 113 117 121 123 200 202 210 212 213 214 219 221 222 228 2
 MITDB_SPLITS = {"train": DS1.split(), "test": DS2.split()}
 
 _LEAD_II = re.compile(r"(e[ck]g)?(lead|ml|ableitung|d)?ii(e[ck]g)?")
-_ANY_LEAD = re.compile(r".*e[ck]g.*|(lead|ml|ableitung)?(i{1,3}|av[rlf]|v[1-9xyz]?)|(mcl|cm|cc|mv|lead)\d")
+_ANY_LEAD = re.compile(r".*e[ck]g.*|(lead|ml|ableitung)?(i{1,3}|av[rlf]|v[1-9]?)|(mcl|cm|cc|mv|lead)\d")
 
 
 def read_ecgs(
@@ -69,7 +70,18 @@ def read_ecg(path: Path, options: ReadOptions, rate_hz: float) -> Recording:
         beats = labelled[0]
         reasons.append(f"{len(beats.sample):,} labelled beats from {labelled[1].name}")
     provenance = Provenance(file.format, (channel_names(file)[index],), file_hz, unit, tuple(reasons))
-    return Recording(path.stem, signal, rate_hz, path.stem, beats=beats, provenance=provenance)
+    return Recording(path.stem, signal, rate_hz, subject_of(path), beats=beats, provenance=provenance)
+
+
+def find_lead(file: SignalFile) -> tuple[int, str] | None:
+    """The best of the channels that are named as ECG leads, and what it is."""
+    names = [re.sub(r"[\W_]", "", channel.name.lower()) for channel in file.channels]
+    choices = ((_LEAD_II, "lead II, which designs are trained on"), (_ANY_LEAD, "the first ECG lead"))
+    for pattern, what in choices:
+        for index, name in enumerate(names):
+            if pattern.fullmatch(name):
+                return index, what
+    return None
 
 
 def _choose_lead(file: SignalFile, options: ReadOptions) -> tuple[int, str]:
@@ -77,16 +89,8 @@ def _choose_lead(file: SignalFile, options: ReadOptions) -> tuple[int, str]:
     if options.channel:
         index = named_channel(file, options.channel)
         return index, f"channel {shown[index]} from the channel option"
-    names = [re.sub(r"[\W_]", "", channel.name.lower()) for channel in file.channels]
-    for pattern, why in (
-        (_LEAD_II, "lead II, which designs are trained on"),
-        (_ANY_LEAD, "the first ECG lead"),
-    ):
-        for index, name in enumerate(names):
-            if pattern.fullmatch(name):
-                return index, f"channel {shown[index]} is {why}"
-    if len(names) == 1:
-        return 0, f"channel {shown[0]} is the only one"
+    if found := find_lead(file) or (len(shown) == 1 and (0, "the only one")):
+        return found[0], f"channel {shown[found[0]]} is {found[1]}"
     raise InputError(
         f"{file.path}: no channel is named as an ECG lead; it has {list_channels(file)}; "
         f"{missing('channel', 'NAME')}"

@@ -18,6 +18,7 @@ LABEL_ENDINGS = (".beats", ".activities")
 _PAPERWORK = re.compile(
     r"(readme|licen[cs]e|changelog|notes|sha256sums|md5sums)(?![a-z]).*|labels", re.IGNORECASE
 )
+_SUBJECT = re.compile(r"(?<![a-z])(?:sub|subject|user|patient)[-_ ]?(\d+)", re.IGNORECASE)
 
 
 def data_set_folder(name: str) -> Path:
@@ -74,6 +75,12 @@ def beside(path: Path, *names: str) -> Path | None:
             if (found := path.with_name(spelling)).is_file():
                 return found
     return None
+
+
+def subject_of(path: Path) -> str:
+    """Who a recording is of: the person that its name numbers, as in sub-07_walk.csv; else the file itself."""
+    numbered = _SUBJECT.search(path.stem)
+    return f"subject {int(numbered[1])}" if numbered else path.stem
 
 
 def _header_of(path: Path) -> Path | None:

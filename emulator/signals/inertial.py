@@ -10,7 +10,7 @@ from typing import Literal
 import numpy as np
 
 from emulator.signals import har
-from emulator.signals.files import resolve
+from emulator.signals.files import resolve, subject_of
 from emulator.signals.formats import open_file
 from emulator.signals.formats.base import SignalFile
 from emulator.signals.labels import read_activities
@@ -64,13 +64,13 @@ def read_inertial(path: Path, options: ReadOptions, rate_hz: float) -> Recording
     values, samples_a_second = at_rate(values, file_hz, rate_hz, path)
     signal = np.pad(values, ((0, 0), (0, 6 - len(indices))), constant_values=np.nan)
     reasons = [why_channels, why_unit, *notes]
-    activities, subject = None, None
+    activities = None
     if labelled := read_activities(path, samples_a_second, len(signal)):
-        activities, subject, labels = labelled
+        activities, labels = labelled
         reasons.append(f"{len(activities):,} labelled spans from {labels.name}")
     names = tuple(channel_names(file)[index] for index in indices)
     provenance = Provenance(file.format, names, file_hz, unit, tuple(reasons))
-    return Recording(path.stem, signal, rate_hz, subject or path.stem, None, activities, provenance)
+    return Recording(path.stem, signal, rate_hz, subject_of(path), None, activities, provenance)
 
 
 def find_axes(file: SignalFile) -> list[int]:

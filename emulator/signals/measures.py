@@ -17,9 +17,9 @@ _SPELLINGS = {
     "nV": "nv nanovolt nanovolts",
     "g": "g",
     "mg": "mg millig",
-    "m/s2": "m/s2 m/s/s ms-2 ms2 mps2 m/sec2",
-    "rad/s": "rad/s rad/sec rads rads-1",
-    "deg/s": "deg/s deg/sec °/s °/sec dps degs degrees/s",
+    "m/s2": "m/s2 m_s2 m/s/s ms-2 ms2 mps2 m/sec2",
+    "rad/s": "rad/s rad_s rad/sec rads rads-1",
+    "deg/s": "deg/s deg_s deg/sec °/s °/sec dps degs degrees/s",
     "mdps": "mdps mdeg/s",
     "s": "s sec secs second seconds sek sekunden",
     "ms": "ms msec millis millisecond milliseconds",
@@ -30,6 +30,8 @@ _SPELLINGS = {
 _STANDARD = {spelling: unit for unit, spellings in _SPELLINGS.items() for spelling in spellings.split()}
 _PLAIN = str.maketrans({"µ": "u", "μ": "u", "²": "2", "^": None, " ": None, "(": None, ")": None})
 _MULTIPLE = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)?(.*)", re.IGNORECASE | re.DOTALL)
+_BRACKETED = re.compile(r"(.*?)[(\[]\s*(?:in )?(.*?)[)\]]\s*", re.IGNORECASE)
+_BREAK = re.compile(r"\s+in\s+|[\s_/,.-]+|(?<=[a-z])(?=[A-Z])")
 
 
 def standard_unit(text: str) -> str | None:
@@ -43,3 +45,17 @@ def scale_of(text: str, units: dict[str, float]) -> float | None:
         return None
     factor = float(match[1] or 1) * units[unit]
     return factor if 1e-15 < abs(factor) < 1e15 else None
+
+
+def split_unit(heading: str) -> tuple[str, str]:
+    """The name and the unit in a heading such as "ecg [uV]", "ecg_mv" or "Time in s"; either may be empty."""
+    if bracketed := _BRACKETED.fullmatch(heading):
+        name, unit = bracketed[1].strip(" _,"), bracketed[2].strip()
+        return (name, standard_unit(unit) or unit) if len(unit) <= 12 else (heading, "")
+    for at in (None, *_BREAK.finditer(heading)):
+        name, rest = (heading[: at.start()], heading[at.end() :]) if at else ("", heading)
+        standard = standard_unit(rest)
+        # A bare V is as likely to be a chest lead as volts.
+        if standard and (rest.lower() != "v" or "volt" in name.lower()):
+            return name or heading, standard
+    return heading, ""

@@ -8,6 +8,7 @@ import numpy as np
 from emulator.signals.files import find_files
 from emulator.signals.formats import SUFFIXES
 from emulator.signals.formats.base import SignalFile
+from emulator.signals.measures import split_unit
 from emulator.signals.recording import HIGHEST_RATE_HZ, LOWEST_RATE_HZ, ReadOptions, check_size, missing
 from emulator.signals.resampling import ratio_of, resample
 from nodes.errors import InputError
@@ -41,8 +42,9 @@ def named_channel(file: SignalFile, wanted: str) -> int:
     """The index of the channel with this name, or else with this number, counted from 1."""
     wanted = wanted.strip()
     names = [name.casefold() for name in channel_names(file)]
-    if wanted.casefold() in names:
-        return names.index(wanted.casefold())
+    for name in (wanted.casefold(), split_unit(wanted)[0].casefold()):
+        if name in names and file.channels[names.index(name)].name:
+            return names.index(name)
     if wanted.isdecimal() and 1 <= int(wanted[:9]) <= len(names):
         return int(wanted) - 1
     raise InputError(f"{file.path} has no channel {wanted}; it has {list_channels(file)}")

@@ -38,7 +38,7 @@ def synthetic_inertials(
 
 def _wearer(model: Constants, number: int, seed: int, rate_hz: float, duration_s: float) -> Recording:
     rng = np.random.default_rng([seed % 2**64, 2, number])
-    mounting = rng.normal(0, model["mounting_spread_g"])
+    mounting = rng.standard_normal(3) * model["mounting_spread_g"]
     habits = {name: _habit(rng, name, typical, mounting) for name, typical in model["activities"].items()}
     length = round(duration_s * rate_hz)
     names = _routine(rng, max(round(duration_s / _ROUND_S), 1))

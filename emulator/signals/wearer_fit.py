@@ -6,6 +6,7 @@ python -m emulator.signals.wearer_fit data/hapt
 import json
 import re
 import sys
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -72,9 +73,7 @@ def _fit_sway(spans: list[np.ndarray]) -> dict[str, Any]:
     """The rms of each channel in each band, for the median piece of 2.56 s."""
     pieces = np.concatenate([span[: len(span) // 128 * 128].reshape(-1, 128, 6) for span in spans])
     hertz, density = periodogram(pieces, RATE_HZ, "hann", nfft=512, axis=1)
-    bands = [
-        (low <= hertz) & (hertz < high) for low, high in zip(BAND_EDGES_HZ, BAND_EDGES_HZ[1:], strict=False)
-    ]
+    bands = [(low <= hertz) & (hertz < high) for low, high in pairwise(BAND_EDGES_HZ)]
     rms = np.sqrt(np.stack([density[:, band].sum(axis=1) * hertz[1] for band in bands], axis=2))
     return {"sway_rms": np.median(rms, axis=0), "sway_log_spread": _spread(np.log(rms).mean(axis=(1, 2)))}
 

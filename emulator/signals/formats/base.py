@@ -1,10 +1,15 @@
 """What every file format offers: a list of channels, and the values of those that are chosen."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+
+from nodes.errors import InputError
+
+MOST_CHANNELS = 1024
 
 
 class Channel(NamedTuple):
@@ -25,3 +30,23 @@ class SignalFile(NamedTuple):
     channels: Sequence[Channel]
     read: Callable[[Sequence[int]], Samples]
     """Loads the channels with these indices, and no others."""
+
+
+@contextmanager
+def failing_as(message: str) -> Iterator[None]:
+    """Libraries raise all sorts and may quote a header, which may name a patient; so their words are dropped."""
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except PermissionError as error:
+        raise InputError(f"{error.filename}: no permission to read it") from None
+    except Exception:
+        raise InputError(message) from None
+
+
+def check_channels(count: int, path: Path) -> None:
+    if count > MOST_CHANNELS:
+        raise InputError(
+            f"{path} has {count:,} columns, more than the limit of {MOST_CHANNELS:,}; samples go one to a row"
+        )

@@ -1,7 +1,6 @@
 """WFDB records: any signal format, several samples a frame, skew, and segments."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -9,7 +8,7 @@ from typing import Any
 import numpy as np
 import wfdb
 
-from emulator.signals.formats.base import Channel, Samples, SignalFile
+from emulator.signals.formats.base import Channel, Samples, SignalFile, failing_as
 from emulator.signals.recording import ReadOptions, check_size
 from emulator.text import encoding_of, read_text
 from nodes.errors import InputError
@@ -38,24 +37,11 @@ def segments_of(path: Path) -> list[Path]:
 
 def read_annotations(path: Path) -> tuple[np.ndarray, list[str]]:
     """The time in seconds and the symbol of each entry of an annotation file."""
-    with _failing_as(f"{path} is damaged or is not a WFDB annotation file"):
+    with failing_as(f"{path} is damaged or is not a WFDB annotation file"):
         if not path.read_bytes().endswith(b"\0\0"):
             raise InputError(f"{path} is truncated: it lacks the mark that ends an annotation file")
         notes = wfdb.rdann(_record_name(path), path.suffix[1:])
         return notes.sample / notes.fs, notes.symbol
-
-
-@contextmanager
-def _failing_as(message: str) -> Iterator[None]:
-    """wfdb raises all sorts, and may quote a header, which may name a patient; so its words are dropped."""
-    try:
-        yield
-    except (InputError, MemoryError):
-        raise
-    except PermissionError as error:
-        raise InputError(f"{error.filename}: no permission to read it") from None
-    except Exception:
-        raise InputError(message) from None
 
 
 def _record_name(path: Path) -> str:
@@ -68,7 +54,7 @@ def _read_header(path: Path) -> Any:
         raise InputError(f"{path} is saved as UTF-16, but a WFDB header is plain text; save it as UTF-8")
     if not path.with_suffix(".hea").is_file():
         raise InputError(f"{path}: a WFDB header's name must end in .hea, in lower case; rename it")
-    with _failing_as(f"{path} is damaged or is not a WFDB header"):
+    with failing_as(f"{path} is damaged or is not a WFDB header"):
         header = wfdb.rdheader(_record_name(path))
     segmented = isinstance(header, wfdb.MultiRecord)
     stated, listed = (header.n_seg, header.seg_name) if segmented else (header.n_sig, header.file_name)
@@ -94,11 +80,10 @@ def _read(path: Path, header: Any, layout: Any, indices: Sequence[int]) -> Sampl
     per_frame = layout.samps_per_frame[indices[0]]
     if any(layout.samps_per_frame[index] != per_frame for index in indices):
         raise InputError(f"{path}: the chosen channels differ in sample rate")
+    rate_hz = float(header.fs * per_frame)
     if header is layout:
-        values = _read_signals(path, header, indices)
-    else:
-        values = _join_segments(path, header, layout, indices)
-    return Samples(values, float(header.fs * per_frame))
+        return Samples(_read_signals(path, header, indices), rate_hz)
+    return Samples(_join_segments(path, header, layout, indices), rate_hz, notes=("segments joined",))
 
 
 def _join_segments(path: Path, header: Any, layout: Any, indices: Sequence[int]) -> np.ndarray:
@@ -132,7 +117,7 @@ def _read_signals(path: Path, header: Any, indices: Sequence[int]) -> np.ndarray
     step = max(frames if whole else _CHUNK_VALUES // sum(header.samps_per_frame), 1)
     for start in range(0, frames, step):
         end = min(start + step, frames)
-        with _failing_as(f"{path}: its signal file {header.file_name[indices[0]]} is truncated or damaged"):
+        with failing_as(f"{path}: its signal file {header.file_name[indices[0]]} is truncated or damaged"):
             part = wfdb.rdrecord(
                 _record_name(path), start, None if whole else end, list(indices), smooth_frames=False
             )

@@ -1,0 +1,70 @@
+"""`a2fleet inspect`."""
+
+import json
+import shutil
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from nodes.errors import InputError
+
+
+def inspect(
+    file: Annotated[str, Argument(help="A recording: WFDB, EDF, a table, NumPy, WAV or BVH.")],
+    as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False,
+    channel: Annotated[
+        str | None, Option(metavar="NAME", help="By name or number. For motion sensors: X,Y,Z or six.")
+    ] = None,
+    rate: Annotated[str | None, Option(metavar="HZ", help="The sample rate, such as 250Hz.")] = None,
+    unit: Annotated[
+        str | None, Option("--unit", metavar="UNIT", help="Such as uV, 4.88uV or g,deg/s.")
+    ] = None,
+    time_unit: Annotated[str | None, Option(metavar="s|ms|us|ns", help="Of a table's times.")] = None,
+    kind: Annotated[
+        str | None, Option(metavar="ecg|inertial|radar|motion", help="Where the file leaves it open.")
+    ] = None,
+) -> None:
+    """Show how a recording is read, and why."""
+    from emulator.signals.inspection import KINDS, inspect_file
+    from emulator.signals.reading import find_recordings
+    from emulator.signals.recording import ReadOptions
+    from emulator.signals.sketch import sketch
+    from nodes.schema import suggestion, validate
+
+    if kind and kind.lower() not in KINDS:
+        raise InputError(f"--kind {kind} is not known; {suggestion(kind, KINDS)}")
+    given = {"channel": channel, "rate": rate, "unit": unit, "time_unit": time_unit}
+    options = validate(ReadOptions, {key: value for key, value in given.items() if value}, "inspect")
+    paths = find_recordings(file, Path())
+    if len(paths) > 1:
+        raise InputError(f"{file} holds {len(paths)} recordings; name one, such as {paths[0]}")
+    facts, title, curves, marks = inspect_file(paths[0], options, kind and kind.lower())
+    if as_json:
+        print(json.dumps(facts, indent=2))
+        return
+    print(paths[0], *(f"  {name:<11}{text}" for name, text in _describe(facts)), "", title, sep="\n")
+    width = min(max(shutil.get_terminal_size().columns, 40), 120)
+    dots = (sys.stdout.encoding or "").lower().startswith("utf")
+    for name, values in curves.items():
+        print(*sketch(values, name, width, 8 if len(curves) == 1 else 4, marks, dots), sep="\n")
+
+
+def _describe(facts: dict[str, Any]) -> list[tuple[str, str]]:
+    rows = [
+        ("kind", f"{facts['kind']} ({facts['file_format']})"),
+        ("channels", ", ".join(facts["channels"])),
+        ("rate", f"{facts['sample_rate_hz']:g} Hz"),
+        ("duration", f"{facts['duration_s']:,g} s"),
+        ("unit", facts["unit"]),
+    ]
+    if facts.get("gaps"):
+        rows.append(("gaps", f"{facts['gaps']:,}, of {facts['gaps_s']:g} s in all"))
+    if "beats" in facts:
+        pace = f", typically {facts['heart_rate_bpm']} a minute" if facts["heart_rate_bpm"] else ""
+        rows.append(("beats", f"{facts['beats']:,} by the ecg design's trigger{pace}"))
+    labels = [f"{name} {count:,}" for name, count in (facts.get("labels") or {}).items()]
+    labels += [f"{name} {seconds:,g} s" for name, seconds in (facts.get("labels_s") or {}).items()]
+    rows.append(("labels", ", ".join(labels) or facts.get("label") or "none"))
+    return rows + [("" if index else "because", reason) for index, reason in enumerate(facts["reasons"])]

@@ -1,0 +1,163 @@
+"""Delimited text, read in blocks so that a day's recording needs little more memory than its values."""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from emulator.signals.formats.base import Samples, SignalFile
+from emulator.signals.formats.cells import SPACES, parse_clock, parse_number, plain, split_lines
+from emulator.signals.formats.layout import Layout, find_layout
+from emulator.signals.formats.timing import CLOCK_TIME, Clock, evenly_spaced, split_columns
+from emulator.signals.recording import ReadOptions, check_size
+from emulator.text import encoding_of
+from nodes.errors import InputError
+
+MOST_TABLE_BYTES = 8_000_000_000
+MOST_LINE_LENGTH = 100_000
+
+_BLOCK = 1 << 20
+_FIRST_LINES = 2000
+_FOOTER_LINES = 20
+_NOT_TEXT = {
+    (".xls", ".xlsx", ".ods", ".numbers"): "is a spreadsheet; save it as CSV",
+    (".zip", ".gz", ".bz2", ".xz", ".7z"): "is an archive; unpack it first",
+    (".dat",): "is not text. If it is a WFDB signal file, its header (.hea) is missing from the folder",
+    (".mat",): "is a MATLAB file with no WFDB header (.hea) beside it; save the signal as CSV",
+}
+
+
+def open_file(path: Path, options: ReadOptions) -> SignalFile:
+    if path.stat().st_size > MOST_TABLE_BYTES:
+        raise InputError(f"{path} is larger than the limit of {MOST_TABLE_BYTES / 1e9:g} GB for a table")
+    lines = next(_blocks(path), "").split("\n")[:_FIRST_LINES]
+    layout = find_layout(path, lines, options.channel)
+    places = list(layout.columns)
+    starts = _parse_by_cell(lines[layout.first_line :], layout, places)[0]
+    clock, signals = split_columns(list(layout.columns.values()), list(starts.T))
+    if not signals:
+        raise InputError(f"{path} holds times but no column of values")
+    if clock:
+        clock = None if options.rate else clock._replace(column=places[clock.column])
+    places = [places[index] for index in signals]
+    channels = [layout.columns[place] for place in places]
+    return SignalFile(path, "text", channels, partial(_read, path, options, layout, clock, places))
+
+
+def _blocks(path: Path) -> Iterator[str]:
+    """Whole lines, about a megabyte at a time, without the last line end."""
+    with path.open("rb") as raw:
+        encoding = encoding_of(raw.read(_BLOCK))
+    with path.open(encoding=encoding, errors="replace") as file:
+        while text := file.read(_BLOCK):
+            if "\0" in text.rstrip("\0"):
+                why = (why for suffixes, why in _NOT_TEXT.items() if path.suffix.lower() in suffixes)
+                raise InputError(f"{path} {next(why, 'is not WFDB, EDF, NumPy, WAV or a table in text')}")
+            rest = file.readline(MOST_LINE_LENGTH)
+            if len(rest) == MOST_LINE_LENGTH:
+                raise InputError(
+                    f"{path} has a line longer than the limit of {MOST_LINE_LENGTH:,} characters; "
+                    "samples go one to a line"
+                )
+            yield plain(text + rest).rstrip("\0").removesuffix("\n")
+
+
+def _read(
+    path: Path,
+    options: ReadOptions,
+    layout: Layout,
+    clock: Clock | None,
+    places: list[int],
+    indices: Sequence[int],
+) -> Samples:
+    chosen = [places[index] for index in indices] + ([clock.column] if clock else [])
+    # A bytearray grows in place, where joining a list of blocks would need the memory twice.
+    value_bytes, time_bytes = bytearray(), bytearray()
+    for table in _tables(path, layout, chosen):
+        with np.errstate(over="ignore"):
+            value_bytes += table[:, : len(indices)].astype(np.float32).tobytes()
+        time_bytes += table[:, len(indices) :].tobytes()
+        check_size(len(value_bytes) / 4, path)
+    values = np.frombuffer(value_bytes, dtype=np.float32).reshape(-1, len(indices))
+    if clock is None:
+        return Samples(values, layout.rate_hz, "the lines above the values")
+    return evenly_spaced(path, values, np.frombuffer(time_bytes), clock, options, layout.rate_hz)
+
+
+def _tables(path: Path, layout: Layout, places: list[int]) -> Iterator[np.ndarray]:
+    """[row, place] for each block. Lines that cannot be read are an error, unless they end the file."""
+    done, unread = 0, None
+    for text in _blocks(path):
+        lines = text.split("\n")
+        skipped = 0 if done else layout.first_line
+        done, lines = done + skipped, lines[skipped:]
+        table = _parse_at_once(lines, layout, places)
+        if table is None:
+            table, bad = _parse_by_cell(lines, layout, places)
+        else:
+            bad = None
+        if unread is None and bad is not None:
+            unread = done + bad + 1
+            after = sum(map(bool, lines[bad:]))
+        elif unread is not None:
+            after += sum(map(bool, lines))
+            table = table[:0]
+        if unread is not None and after > _FOOTER_LINES:
+            mark = "point" if layout.decimal == "." else "comma"
+            raise InputError(
+                f"{path}: line {unread:,} is not like the others, which have {layout.width} columns and numbers "
+                f"with a decimal {mark}; mend or remove it"
+            )
+        done += len(lines)
+        yield table
+
+
+def _parse_at_once(lines: list[str], layout: Layout, places: list[int]) -> np.ndarray | None:
+    """The quick way, for a block with nothing odd in it."""
+    text = "\n".join(lines)
+    if layout.separator != SPACES and text.count(layout.separator) != (layout.width - 1) * len(lines):
+        return None
+    if layout.decimal == ",":
+        if layout.separator == "," or "." in text:
+            return None
+        lines = text.replace(",", ".").split("\n")
+    try:
+        with warnings.catch_warnings(action="error"):
+            return np.loadtxt(
+                lines,
+                delimiter=None if layout.separator == SPACES else layout.separator,
+                usecols=places,
+                converters={
+                    place: parse_clock for place in places if layout.columns[place].unit == CLOCK_TIME
+                },
+                comments=None,
+                quotechar='"',
+                ndmin=2,
+            )
+    except (ValueError, UserWarning):
+        return None
+
+
+def _parse_by_cell(lines: list[str], layout: Layout, places: list[int]) -> tuple[np.ndarray, int | None]:
+    """The rows up to the first line that cannot be read, and that line's index.
+
+    Empty rows, remarks and repeated headings are skipped. A blank or a word in a row of values is a gap.
+    """
+    number = partial(parse_number, decimal=layout.decimal)
+    parsers = [
+        (place, parse_clock if layout.columns[place].unit == CLOCK_TIME else number) for place in places
+    ]
+    rows, bad = [], None
+    for index, cells in enumerate(split_lines(lines, layout.separator)):
+        if not any(cells) or (cells[0].startswith(("#", "%", "//")) and cells[0] != "#N/A"):
+            continue
+        try:
+            if any(cells[layout.width :]):
+                raise ValueError
+            rows.append([parse(cells[place]) if place < len(cells) else np.nan for place, parse in parsers])
+        except ValueError:
+            bad = index
+            break
+    return np.array(rows, dtype=np.float64).reshape(-1, len(places)), bad
