@@ -62,7 +62,10 @@ class Sca(Strict):
 
 
 class Sda(Strict):
-    """Sigmoid decision architecture: each feature's two sigmoids compete, and the winners vote."""
+    """Sigmoid decision architecture: each feature's two sigmoids compete, and the winners vote.
+
+    The paper leaves a tie open. Here half a vote's current is added against a fall, or mismatch would settle it.
+    """
 
     no_fall: Sigmoids
     fall: Sigmoids
@@ -71,7 +74,8 @@ class Sda(Strict):
         no_fall, fall = _currents_na(self.no_fall, codes, chip, 0), _currents_na(self.fall, codes, chip, 1)
         votes = _wins(fall, no_fall, chip.block[:, 0])
         vote_na = BIAS_NA * chip.block[:, 1]
-        return _wins((votes * vote_na).sum(axis=1), ((1 - votes) * vote_na).sum(axis=1), chip.last)
+        against_na = ((1 - votes) * vote_na).sum(axis=1) + BIAS_NA / 2
+        return _wins((votes * vote_na).sum(axis=1), against_na, chip.last)
 
 
 class Sta(Strict):

@@ -37,7 +37,9 @@ SPEED = 3  # the plain mean Doppler
 THRUST = 4  # the mean of speed × |speed|, in which the fastest parts count most
 DIRECTION = 5  # the share of power that approaches, less the share that recedes
 VIGOUR = 6  # the mean |speed| by amplitude, in which the limbs' weak echoes count too
-SUMMARY_SIZE = 7
+APPROACH = 7  # the part of VIGOUR that is towards the radar
+RMS_SPEED = 8
+SUMMARY_SIZE = 9
 
 
 class Stft(NamedTuple):
@@ -107,7 +109,7 @@ def summarise(stft: Stft, spectrum: np.ndarray, summary: np.ndarray) -> None:
     floor = _noise_floor(stft, spectrum)
     margin = _NOISE_MARGIN * floor
     burst = noise = total = weighted = amplitudes = 0.0
-    weighted_speed = plain_speed = thrust = direction = vigour = 0.0
+    weighted_speed = plain_speed = thrust = direction = vigour = approach = square = 0.0
     for index in range(len(spectrum)):
         speed, weight = stft.speed_m_per_s[index], stft.fall_weight[index]
         if abs(speed) >= NOISE_BAND_M_PER_S[0]:
@@ -125,12 +127,16 @@ def summarise(stft: Stft, spectrum: np.ndarray, summary: np.ndarray) -> None:
         thrust += power * speed * abs(speed)
         direction += power * np.sign(speed) * (abs(speed) > _STILL_M_PER_S)
         vigour += amplitude * abs(speed)
+        approach += amplitude * max(speed, 0.0)
+        square += power * speed**2
     summary[BURST], summary[NOISE] = burst, noise
     summary[WEIGHTED_SPEED] = weighted_speed / weighted
     summary[SPEED] = plain_speed / total
     summary[THRUST] = thrust / total
     summary[DIRECTION] = direction / total
     summary[VIGOUR] = vigour / amplitudes
+    summary[APPROACH] = approach / amplitudes
+    summary[RMS_SPEED] = np.sqrt(square / total)
 
 
 @step

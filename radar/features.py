@@ -11,7 +11,17 @@ import numpy as np
 
 from nodes.jit import kernel, step
 from radar.chain import EVENT_FRAMES, FRAMES_BEFORE, acceleration
-from radar.doppler import BURST, DIRECTION, FRAMES_PER_S, SPEED, THRUST, VIGOUR, WEIGHTED_SPEED
+from radar.doppler import (
+    APPROACH,
+    BURST,
+    DIRECTION,
+    FRAMES_PER_S,
+    RMS_SPEED,
+    SPEED,
+    THRUST,
+    VIGOUR,
+    WEIGHTED_SPEED,
+)
 
 FeatureSet = Literal["paper", "extended"]
 
@@ -34,11 +44,11 @@ NAMES: dict[FeatureSet, tuple[str, ...]] = {
     "extended": (
         "thrust",
         "vigour",
-        "vigour_throughout",
+        "rebound",
         "rise",
         "retreat",
         "direction_before",
-        "direction_after",
+        "speed_after",
         "burst_before",
         "burst_after",
         "peak_to_peak",
@@ -114,7 +124,7 @@ def _course(frames: np.ndarray, values: np.ndarray) -> None:
     thrust = _mean(frames, THRUST, -1.0, 1.0)
     values[0] = np.sign(thrust) * np.sqrt(abs(thrust))
     values[1] = np.sqrt(_mean(frames, VIGOUR, -0.5, 1.0))
-    values[2] = np.sqrt(_mean(frames, VIGOUR, -1.5, 2.0))
+    values[2] = np.sqrt(_mean(frames, APPROACH, 0.25, 1.0))
     rise_m = 0.0
     for frame in range(EVENT_FRAMES):
         rise_m += max(frames[frame, SPEED], 0.0) / FRAMES_PER_S
@@ -123,7 +133,7 @@ def _course(frames: np.ndarray, values: np.ndarray) -> None:
     for start in range(-FRAMES_PER_S, FRAMES_PER_S // 4 + 1):
         values[4] = min(values[4], _mean(frames, DIRECTION, start / FRAMES_PER_S, start / FRAMES_PER_S + 1))
     values[5] = _mean(frames, DIRECTION, -1.5, -0.5)
-    values[6] = _mean(frames, DIRECTION, 1.0, 2.0)
+    values[6] = np.sqrt(_mean(frames, RMS_SPEED, -0.5, 2.0))
     peak = _mean(frames, BURST, -0.25, 0.25) + _TINY
     values[7] = 10 * np.log10(_mean(frames, BURST, -1.5, -0.75) / peak + _QUIET)
     values[8] = 10 * np.log10(_mean(frames, BURST, 1.5, 2.0) / peak + _QUIET)

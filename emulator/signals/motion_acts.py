@@ -51,7 +51,7 @@ def _kneel(body: Body, between: Between) -> None:
 def _bend(body: Body, between: Between) -> None:
     squat = between(10, 80)
     low = Pose(trunk=between(55, 95), thigh=squat, shank=-squat / 3, arm=15)
-    body.move(low, between(1, 1.8)).hold(between(0.1, 2.5)).move(_STANDING, between(1, 1.8))
+    body.move(low, between(1.3, 2.2)).hold(between(0.1, 2)).move(_STANDING, between(1.2, 2))
 
 
 def _lie_down(body: Body, between: Between) -> None:

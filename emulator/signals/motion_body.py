@@ -64,7 +64,7 @@ class Body:
         trunk, thigh, shank, arm, forearm, topple = np.radians(degrees)
         # Both the cadence and the swing grow with the pace.
         phase = 2 * np.pi * np.cumsum(0.65 + 0.22 * pace) / POSES_PER_S
-        swing = 0.36 * np.sqrt(pace)
+        swing = 0.5 * np.tanh(np.sqrt(pace) / 1.3)
         spine = _along(np.pi - trunk)
         joints = [rise * spine for rise in _TRUNK.values()]
         for side in (1, -1):

@@ -16,7 +16,7 @@ from radar.echo import POSES_PER_S, Scene, echoes
 GAP = np.full((1, 2), np.nan, dtype=np.float32)
 
 _DAYS = 10
-_ACTIVITIES_A_DAY = 14
+_ACTIVITIES_A_DAY = 16
 _DAILY_SHARES = {"idle": 3, "walk": 5, "run": 1, "sit": 3, "kneel": 1, "bend": 2, "lie_down": 1, "jump": 1}
 _REST_S = 1.0
 _BEFORE_A_CUED_FALL_S = 2.0
@@ -61,7 +61,7 @@ def body_clips(each_activity: int, each_fall: int, chance: np.random.Generator, 
 
 
 def synthetic_days(scene: Scene, seed: int, nodes: int) -> list[Track]:
-    """Loops of about 150 s, each with one fall among ordinary activities."""
+    """Loops of about 140 s, each with one fall among ordinary activities."""
     days = []
     chance = np.random.default_rng(node_keys(seed, "days", range(1)))
     shares = np.array(list(_DAILY_SHARES.values()))

@@ -15,8 +15,8 @@ from radar.analog import CONTROL_MV, HIGH_NA, INPUT_MV, WIDTH_MV, Sca, Sda, Sigm
 from radar.features import FEATURE_COUNT, TOP_CODE
 from radar.tree import FALL, NO_FALL, Tree
 
-_LEAVES = 400
-_JITTERED_EVENTS = 200_000
+_LEAVES = 1000
+_JITTERED_EVENTS = 300_000
 _JITTER_CODES = 12.0
 _SHARPEST_SCA = 12.0
 """Log-odds for each unit of high current between the classes. More would lean on what mismatch blurs."""
@@ -118,8 +118,7 @@ def fit_sca(examples: Examples) -> Sca:
 def fit_sda(examples: Examples, chance: np.random.Generator) -> Sda:
     """Mirrored sigmoids that cross at a threshold. A fall needs six of the ten votes."""
     order = list(range(FEATURE_COUNT))
-    # Mismatch settles a tie by chance, so five votes are trained as even odds.
-    _, cuts = _fit_cuts(examples, order, 1, FEATURE_COUNT / 2, chance)
+    _, cuts = _fit_cuts(examples, order, 1, FEATURE_COUNT / 2 + 0.5, chance)
     fall = tuple(_step(feature, *cut) for feature, cut in zip(order, cuts, strict=True))
     return Sda(no_fall=tuple(s.model_copy(update={"rising": not s.rising}) for s in fall), fall=fall)
 

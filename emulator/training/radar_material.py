@@ -22,7 +22,7 @@ from radar.receiver import Receiver
 
 TRAINING_VIEWS = 12
 BODY_CLIPS = {"each_activity": 60, "each_fall": 40}
-BODY_VIEWS = 4
+BODY_VIEWS = 8
 FALL_WEIGHT = 2.5
 """A fall is one event, while every other clip has several."""
 _FALL_SPAN_S = (-1.1, 0.9)
