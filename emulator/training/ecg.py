@@ -13,7 +13,6 @@ from emulator.training.fitting import Schedule, fit_network, out_of_fold, scaled
 from emulator.training.recipe import Recipe, Report, Trained, describe, search_figures
 from emulator.training.search import Cost, Problem, search
 from nodes.ecg import annotated
-from nodes.ecg.baseline import CUES
 from nodes.ecg.converter import window_j
 from nodes.ecg.design import EcgDesign, needs
 from nodes.extractors import Feature, assign, papers_j
@@ -74,13 +73,15 @@ def probe_for(
         labels={label: "normal" if label == "N" else "abnormal" for label in BEAT_CLASSES},
         trigger="annotated" if recipe.paper else "causal",
         adc_bits=recipe.bits,
-        gain_control=not recipe.paper,
         baseline=False,
         features=tuple(wavelets),  # type: ignore[arg-type]
     )
     bank = bank_of(probe, recordings, origin)
-    probe = calibrated(probe, wavelets, bank, hardware, recipe.seed)
-    return probe if recipe.paper else probe.model_copy(update={"baseline": True, "cues": CUES}), bank
+    if recipe.paper:
+        return calibrated(probe, wavelets, bank, hardware, recipe.seed), bank
+    # Gain control raises the odd beats of a wearer with small ones above any that the ranges were set on.
+    probe = calibrated(probe, wavelets, bank, hardware, recipe.seed, headroom=2.0)
+    return probe.model_copy(update={"baseline": True}), bank
 
 
 def problem_of(
@@ -102,27 +103,26 @@ def problem_of(
     ]
     masks, bits = needs(probe.features), probe.modes[0]
 
+    cues = tuple(range(len(masks), len(bits)))
+
     def cost(chosen: Sequence[int]) -> Cost:
-        analog = [index for index in chosen if index < len(masks)]
-        extractors = len({given for (given,) in assign([masks[index] for index in analog])})
-        power_uw = always_uw + sum(each_uw[index] for index in analog)
-        return Cost(len(chosen), extractors, power_uw, sum(bits[index] for index in chosen))
+        extractors = len({given for (given,) in assign([masks[index] for index in chosen])})
+        power_uw = always_uw + sum(each_uw[index] for index in chosen)
+        return Cost(len(chosen), extractors, power_uw, sum(bits[index] for index in (*chosen, *cues)))
 
     targets = probe.right_classes[examples.label]
-    schedule = Schedule(_HIDDEN, steps=400, decay=1e-4 if recipe.paper else 1e-3, seed=recipe.seed)
-    return Problem(examples.codes, targets, 2, folds_of(examples, targets, subjects), cost, schedule)
+    schedule = Schedule(_HIDDEN, steps=600, decay=1e-4 if recipe.paper else 5e-4, seed=recipe.seed)
+    return Problem(examples.codes, targets, 2, folds_of(examples, targets, subjects), cost, schedule, cues)
 
 
 def narrowed(probe: EcgDesign, chosen: Sequence[int]) -> EcgDesign:
     """The probe with only these candidates, which now share extractors."""
-    kept = [probe.features[index] for index in chosen if index < len(probe.features)]
-    kept.sort(key=lambda feature: feature.start)
+    kept = sorted((probe.features[index] for index in chosen), key=lambda feature: feature.start)
     features = tuple(
         Feature(**{**dict(feature), "extractors": given})
         for feature, given in zip(kept, assign(needs(kept)), strict=True)
     )
-    cues = tuple(cue for index, cue in enumerate(probe.cues, len(probe.features)) if index in chosen)
-    return probe.model_copy(update={"features": features, "cues": cues})
+    return probe.model_copy(update={"features": features})
 
 
 def _candidates(recipe: Recipe) -> list[Wavelet]:

@@ -26,7 +26,6 @@ Probe = TypeVar("Probe", bound=Design)
 FOLDS = 4
 LEAST_EXAMPLES = 8
 _WIDE = 16.0
-_HEADROOM = 1.3
 
 
 class Examples(NamedTuple):
@@ -56,7 +55,14 @@ def sense(probe: Design, bank: Bank, hardware: Hardware, seed: int, chips: int =
         return Examples(*map(np.concatenate, zip(*pool.map(play, range(len(keys))), strict=True)))
 
 
-def calibrated(probe: Probe, wavelets: Sequence[Wavelet], bank: Bank, hardware: Hardware, seed: int) -> Probe:
+def calibrated(
+    probe: Probe,
+    wavelets: Sequence[Wavelet],
+    bank: Bank,
+    hardware: Hardware,
+    seed: int,
+    headroom: float = 1.3,
+) -> Probe:
     """The probe with these wavelets, each on an extractor of its own and with an ADC range that fits it.
 
     The range is the same on both sides of zero, since a lead or a sensor may be worn the other way round.
@@ -73,7 +79,7 @@ def calibrated(probe: Probe, wavelets: Sequence[Wavelet], bank: Bank, hardware: 
     check_examples(probe, examples, bank)
     ranges = []
     for wavelet, codes in zip(wavelets, examples.codes.T, strict=True):
-        top = _HEADROOM * _WIDE * np.quantile(np.abs((codes + 0.5) / 2**15 - 1), 0.999)
+        top = headroom * _WIDE * np.quantile(np.abs((codes + 0.5) / 2**15 - 1), 0.999)
         top = float(f"{top:.3g}")
         ranges.append((0.0 if wavelet.shape == "envelope" else -top, top))
     return probe.model_copy(update={"features": placed(ranges)})

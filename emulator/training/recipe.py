@@ -34,6 +34,11 @@ class Recipe(Strict):
         return Cost(self.max_features, self.max_extractors, self.max_power or np.inf, reading_bits)
 
 
+class InertialRecipe(Recipe):
+    accelerometer_only: bool = False
+    one_against_all: Name | None = None
+
+
 class Trained(NamedTuple):
     design: Design
     found: Found

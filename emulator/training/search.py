@@ -62,6 +62,7 @@ class Problem:
     fold: np.ndarray
     cost: Callable[[Sequence[int]], Cost]
     schedule: Schedule
+    given: tuple[int, ...] = ()  # columns that the classifier always sees
 
 
 class Found(NamedTuple):
@@ -94,10 +95,10 @@ class _Searcher:
     def __init__(self, problem: Problem, method: Method, limits: Cost, pool: ThreadPoolExecutor):
         self._problem, self._method, self._limits, self._pool = problem, method, limits, pool
         self.scored: list[Step] = []
-        self.offered = np.arange(problem.inputs.shape[1])
+        self.offered = np.setdiff1d(np.arange(problem.inputs.shape[1]), problem.given)
         if method != "power-aware":
-            gains = information_gain(problem.inputs, problem.targets)
-            self.offered = np.argsort(-gains, kind="stable")[:PRESELECTED]
+            gains = information_gain(problem.inputs, problem.targets)[self.offered]
+            self.offered = self.offered[np.argsort(-gains, kind="stable")[:PRESELECTED]]
         self._ranked_rows = slice(
             None, None, 1 + len(problem.targets) * len(self.offered) // _MOST_RANKED_VALUES
         )
@@ -131,8 +132,8 @@ class _Searcher:
 
     def _score_together(self, sets: list[tuple[int, ...]]) -> list[Step]:
         problem, targets = self._problem, self._problem.targets
-        if sets[0]:
-            inputs = np.stack([scaled(problem.inputs[:, chosen]) for chosen in sets])
+        if sets[0] or problem.given:
+            inputs = np.stack([scaled(problem.inputs[:, problem.given + chosen]) for chosen in sets])
             chances = out_of_fold(inputs, targets, problem.classes, problem.fold, problem.schedule)
         else:
             shares = np.bincount(targets, minlength=problem.classes) / len(targets)
@@ -153,7 +154,7 @@ class _Searcher:
             return []
         assert step.chances is not None
         problem, rows = self._problem, self._ranked_rows
-        chosen = scaled(problem.inputs[rows, step.chosen])
+        chosen = scaled(problem.inputs[rows, problem.given + step.chosen])
         worth = promise(self._ranked, chosen, problem.targets[rows], step.chances[rows])
         for place, index in enumerate(self.offered.tolist()):
             cost = problem.cost((*step.chosen, index))

@@ -1,28 +1,34 @@
 """The wearer's own usual beat and rhythm, kept by a little digital logic on the node.
 
-Medians are followed by steps of bounded size, so they need no history and ectopic beats barely move them.
+Everything is followed by steps of bounded size, so it needs no history, and odd beats barely move it.
+Intervals are in octaves (log2 of seconds). The constants were set on folds of MIT-BIH's DS1.
 """
 
 import math
-from typing import Any, Literal, get_args
+from typing import Any
+
+import numpy as np
 
 from nodes.analog import clip, quantize
 from nodes.jit import step
 
-Cue = Literal["interval", "previous-interval", "irregularity", "prematurity", "rate", "size"]
-"""What the trigger's timing and height tell, with no extractor. See `cue_code`."""
-CUES: tuple[Cue, ...] = get_args(Cue)
+CUES = ("interval", "previous interval", "irregularity", "prematurity", "unrest")
+"""What follows the features in a reading. See `write_cues`."""
 CUE_BITS = 6
 DISTANCE_BITS = 5
 
-RHYTHM = [
-    *((name, "f4") for name in ("interval", "previous", "usual", "irregularity")),
-    *((name, "i4") for name in ("intervals", "learnt", "timed")),
+BASELINE = [
+    *((name, "f4") for name in ("interval", "previous", "usual", "irregularity", "size", "unrest", "learnt")),
+    *((name, "i4") for name in ("intervals", "timed")),
 ]
-"""Intervals are log2 of seconds. `timed` is 0 when the last beat's time is unknown."""
-SHAPE = [("median", "f4"), ("scatter", "f4")]
+"""`size` is the trigger's usual peak. `timed` is 0 when the last beat's time is unknown."""
+SHAPE = [("median", "f4"), ("offset", "f4")]
+"""One feature's usual value, and how far this beat lies from it, as shares of the ADC's range."""
 
-_PREMATURE = -0.2
+_ON_TIME = 0.1
+_LATE = 0.15
+_SETTLING_BEATS = 8
+_NEAR = 0.03
 
 
 @step
@@ -35,50 +41,66 @@ def time_beat(node: Any, interval_s: float) -> None:
 
 
 @step
+def compare(node: Any, shape: Any, value: float) -> float:
+    """How far a feature lies from its median, on a logarithmic scale."""
+    if node.learnt == 0:
+        shape.median = value
+    shape.offset = value - shape.median
+    return math.log2(1 + abs(shape.offset) / _NEAR)
+
+
+@step
+def distance_code(distance: float) -> int:
+    return quantize(distance, 0.0, 4.8, 1 << DISTANCE_BITS)
+
+
+@step
+def write_cues(node: Any, codes: np.ndarray) -> None:
+    """This interval and the last over the usual one, the usual change from one interval to the next,
+    this interval over that irregularity, and the distance at which the wearer's beats usually lie.
+    """
+    levels, late = 1 << CUE_BITS, node.interval - node.usual
+    codes[0] = quantize(late, -1.2, 0.8, levels)
+    codes[1] = quantize(node.previous - node.usual, -1.2, 0.8, levels)
+    codes[2] = quantize(math.log2(node.irregularity + 0.02), -5.7, 0.0, levels)
+    codes[3] = quantize(math.asinh(late / (node.irregularity + 0.03)), -3.5, 1.5, levels)
+    codes[4] = quantize(node.unrest, 0.0, 2.5, levels)
+
+
+@step
+def learn_shape(node: Any, shapes: np.ndarray, distance: float) -> None:
+    """Move the usual beat towards this one, whose features lie at this mean distance from it."""
+    if node.learnt == 0:
+        node.size, node.unrest = node.peak, 0.5
+    trust = _trust(node)
+    node.learnt = min(node.learnt + min(trust, 1.0), 1000)
+    seen = max(node.learnt, 1.0)
+    share = min(trust * max(1 / seen, 0.08), 1.0)
+    pull = share if seen <= _SETTLING_BEATS else share / (1 + 2 * max(distance - node.unrest, 0.0) ** 2)
+    for index in range(len(shapes)):
+        shapes[index].median += pull * clip(shapes[index].offset, 0.15 * max(1.0, _SETTLING_BEATS / seen))
+    node.unrest += share * min(max(distance - node.unrest, -0.5), 0.3)
+    node.size += min(trust, 1.0) * max(1 / seen, 0.06) * clip(node.peak - node.size, 0.3 * node.size)
+
+
+@step
 def learn_rhythm(node: Any) -> None:
+    """Follow a gradual change of rate closely, and a sudden one slowly."""
     if node.timed:
         node.intervals = min(node.intervals + 1, 1000)
-        share = max(1 / node.intervals, 0.06)
-        node.usual += share * clip(node.interval - node.usual, 0.4)
-        change = abs(node.interval - node.previous)
-        node.irregularity += share * clip(change - node.irregularity, node.irregularity + 0.02)
+        late = node.interval - node.usual
+        gradual = max(abs(late), abs(node.previous - node.usual)) < _ON_TIME
+        bound = max(0.2, 4 / node.intervals)
+        node.usual += max(1 / node.intervals, 0.15 if gradual else 0.02) * min(max(late, -bound), 2 * bound)
+        change = abs(node.interval - node.previous) - node.irregularity
+        node.irregularity += max(1 / node.intervals, 0.03) * clip(change, node.irregularity + 0.02)
     node.timed = 1
 
 
 @step
-def learning_share(node: Any) -> float:
-    """How far this beat may move the usual shape: much at first, and hardly at all if it came early."""
-    if node.interval - node.usual < _PREMATURE:
-        return 0.005
-    node.learnt = min(node.learnt + 1, 1000)
-    return max(1 / node.learnt, 0.06)
-
-
-@step
-def distance_code(shape: Any, value: float, share: float) -> int:
-    """How far a feature (as a share of the ADC's range) lies from its median, on a logarithmic scale."""
-    if share == 1:
-        shape.median, shape.scatter = value, 0.03
-    offset = value - shape.median
-    distance = math.log2(1 + abs(offset) / (shape.scatter + 0.01))
-    shape.median += share * clip(offset, 2 * shape.scatter + 0.005)
-    shape.scatter += 0.5 * share * clip(abs(offset) - shape.scatter, shape.scatter + 0.002)
-    return quantize(distance, 0.0, 6.0, 1 << DISTANCE_BITS)
-
-
-@step
-def cue_code(node: Any, cue: int) -> int:
-    """The code of CUES[cue]."""
-    levels = 1 << CUE_BITS
-    if cue == 0:
-        return quantize(node.interval - node.usual, -1.2, 0.8, levels)
-    if cue == 1:
-        return quantize(node.previous - node.usual, -1.2, 0.8, levels)
-    if cue == 2:
-        return quantize(math.log2(node.irregularity + 0.02), -5.7, 0.0, levels)
-    if cue == 3:
-        early = (node.interval - node.usual) / (node.irregularity + 0.03)
-        return quantize(math.asinh(early), -3.5, 1.5, levels)
-    if cue == 4:
-        return quantize(node.interval, -2.0, 1.0, levels)
-    return quantize(math.log2(node.peak / max(node.level, 1e-6)), -1.6, 1.6, levels)
+def _trust(node: Any) -> float:
+    """An early beat may be ectopic. One that ends a pause is most likely the wearer's own."""
+    late = node.interval - node.usual
+    if late < -_ON_TIME or (late < 0 and node.interval - node.previous < -0.25):
+        return 0.03
+    return 3.0 if late > _LATE else 1.0

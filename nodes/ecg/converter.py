@@ -14,7 +14,6 @@ from nodes.buffers import room_for, room_for_trace, written
 from nodes.chance import keys_for
 from nodes.converter import Readings, Spans, Trace
 from nodes.ecg.annotated import MARKS_APART, run_annotated
-from nodes.ecg.baseline import CUES
 from nodes.ecg.kernel import CHANNEL, NODE, RUN, Chip, run
 from nodes.ecg.trigger import CLOSED, trigger_at
 from nodes.hardware import Account, Hardware
@@ -48,10 +47,10 @@ class EcgConverter:
             rate_hz=float(rate_hz),
             amplifier=TRANSPARENT if digitised else Amplifier(noise_mv(hardware, rate_hz), *band),
             clipping_mv=clipping_mv(hardware),
-            most_gain=10 ** (gain_range_db / 20) if design.gain_control else 1.0,
+            most_gain=10 ** (gain_range_db / 20) if design.baseline else 1.0,
             leak=extractors.leak(hardware, rate_hz),
             levels=1 << design.adc_bits,
-            relative=design.baseline,
+            baseline=design.baseline,
             bridged=round(_BRIDGED_S * rate_hz),
             lead_off=round(_LEAD_OFF_S * rate_hz),
         )
@@ -60,7 +59,6 @@ class EcgConverter:
             extractors.lanes(features, design.channels, rate_hz, [feature.support for feature in features]),
             extractors.waves(features, design.window),
         )
-        self._cues = np.array([CUES.index(cue) for cue in design.cues], dtype=np.int64)
         self._nodes = np.zeros(len(keys), dtype=NODE)
         self._nodes["key"] = keys_for(keys, "amplifier noise")
         self._nodes["age"] = CLOSED
@@ -80,7 +78,7 @@ class EcgConverter:
         apart = self._trigger.window if self._design.causal else MARKS_APART
         out = room_for(int(spans.length.sum()) // apart + 2 * len(spans.row), width)
         if self._design.causal:
-            count = run(*state, *self._tables, self._cues, signal, spans, out, *rest)
+            count = run(*state, *self._tables, signal, spans, out, *rest)
         else:
             count = run_annotated(*state, self._recent, *self._tables, signal, spans, out, *rest)
         return written(out, count)
@@ -99,7 +97,7 @@ class EcgConverter:
             "monitor": hardware.lead_monitor_uw * 1e-6 * nodes["clock"] / design.rate_hz,
             **{part: joules * nodes["windows"] for part, joules in per_window.items()},
         }
-        if design.gain_control or design.baseline or design.cues:
+        if design.baseline:
             parts["baseline"] = hardware.baseline_nj * 1e-9 * nodes["beats"]
         return parts
 

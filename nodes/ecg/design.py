@@ -10,7 +10,7 @@ from nodes.analog import clipping_mv, noise_mv
 from nodes.converter import Converter
 from nodes.design import Design, FrontEnd
 from nodes.ecg import annotated
-from nodes.ecg.baseline import CUE_BITS, DISTANCE_BITS, Cue
+from nodes.ecg.baseline import CUE_BITS, CUES, DISTANCE_BITS
 from nodes.ecg.converter import EcgConverter
 from nodes.ecg.trigger import WINDOW_S
 from nodes.errors import InputError
@@ -29,8 +29,6 @@ def needs(wavelets: Sequence[Wavelet]) -> list[list[int]]:
 
 
 class EcgDesign(Design):
-    """A reading holds the features, and then the cues."""
-
     scoring: ClassVar[Literal["beats"]] = "beats"
 
     kind: Literal["ecg"] = "ecg"
@@ -38,20 +36,18 @@ class EcgDesign(Design):
     trigger: Literal["causal", "annotated"]
     """`annotated` is told where each beat is, and puts the R peak at sample 100 of 256."""
     adc_bits: int = Field(ge=1, le=16)
-    gain_control: bool
-    """Raise the amplifier's gain until the wearer's usual beat has a set size."""
     baseline: bool
-    """Send each feature's distance from the wearer's median instead of its code."""
-    features: tuple[Feature, ...] = Field(max_length=MOST_FEATURES)
-    cues: tuple[Cue, ...] = Field((), max_length=MOST_FEATURES)
+    """Control the gain, and send each feature's distance from the wearer's usual beat, then the CUES.
+    Without it, a reading is the ADC's codes."""
+    features: tuple[Feature, ...] = Field(min_length=1, max_length=MOST_FEATURES)
     network: Network
 
     @model_validator(mode="after")
     def _can_be_built(self) -> Self:
         if len(self.classes) != 2:
             raise ValueError("an ECG design has two classes: the normal one, then the abnormal one")
-        if not self.causal and (self.gain_control or self.baseline or self.cues):
-            raise ValueError("gain_control, baseline and cues need the causal trigger")
+        if not self.causal and self.baseline:
+            raise ValueError("baseline needs the causal trigger")
         longest = self.window if self.causal else annotated.WINDOW
         for index, feature in enumerate(self.features):
             if feature.channel != "ecg" or feature.end > longest:
@@ -78,8 +74,9 @@ class EcgDesign(Design):
 
     @property
     def modes(self) -> tuple[tuple[int, ...], ...]:
-        bits = DISTANCE_BITS if self.baseline else self.adc_bits
-        return ((bits,) * len(self.features) + (CUE_BITS,) * len(self.cues),)
+        if self.baseline:
+            return ((DISTANCE_BITS,) * len(self.features) + (CUE_BITS,) * len(CUES),)
+        return ((self.adc_bits,) * len(self.features),)
 
     @property
     def extractor_count(self) -> int:

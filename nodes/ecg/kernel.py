@@ -19,7 +19,16 @@ from nodes.analog import (
 )
 from nodes.buffers import borrowing, stamp
 from nodes.converter import LEAD_OFF, Readings, Spans
-from nodes.ecg.baseline import RHYTHM, SHAPE, cue_code, distance_code, learn_rhythm, learning_share, time_beat
+from nodes.ecg.baseline import (
+    BASELINE,
+    SHAPE,
+    compare,
+    distance_code,
+    learn_rhythm,
+    learn_shape,
+    time_beat,
+    write_cues,
+)
 from nodes.ecg.trigger import (
     BEAT,
     CLOSED,
@@ -44,7 +53,7 @@ NODE = np.dtype(
         *((name, "i8") for name in ("clock", "missing", "asleep", "windows", "beats", "next_mark")),
         *AMPLIFIER,
         *TRIGGER,
-        *RHYTHM,
+        *BASELINE,
         ("held", "f4"),
         ("gain", "f4"),
     ],
@@ -67,7 +76,7 @@ class Chip(NamedTuple):
     most_gain: float  # over the least; 1 without gain control
     leak: float
     levels: int
-    relative: bool
+    baseline: bool
     bridged: int  # a gap of up to so many samples is bridged by holding the last one
     lead_off: int
 
@@ -81,7 +90,6 @@ def run(
     trigger: Trigger,
     lanes: np.ndarray,
     waves: np.ndarray,
-    cues: np.ndarray,
     signal: np.ndarray,
     spans: Spans,
     out: Readings,
@@ -125,7 +133,7 @@ def run(
                 done += inside
                 if outcome == BEAT:
                     stamp(out, count, row, node.clock + done - 1, trigger.window - 1, 0)
-                    _read(node, channels[row], chip, lanes, cues, out.codes[count])
+                    _read(node, channels[row], chip, lanes, out.codes[count])
                     accept(node, trigger)
                     count += 1
                 elif outcome == RESTART:
@@ -217,19 +225,22 @@ def convert(channel: Any, lane: Any, levels: int) -> int:
 def _open(node: Any, chip: Chip, trigger: Trigger) -> None:
     open_window(node)
     node.windows += 1
-    node.gain = min(max(_FULL_LEVEL_MV / max(node.level, trigger.floor_mv), 1.0), chip.most_gain)
+    node.gain = min(max(_FULL_LEVEL_MV / max(node.size or node.level, trigger.floor_mv), 1.0), chip.most_gain)
 
 
 @step
-def _read(
-    node: Any, channels: np.ndarray, chip: Chip, lanes: np.ndarray, cues: np.ndarray, codes: np.ndarray
-) -> None:
+def _read(node: Any, channels: np.ndarray, chip: Chip, lanes: np.ndarray, codes: np.ndarray) -> None:
     node.beats += 1
-    time_beat(node, (node.since - node.age) / chip.rate_hz)
-    share = learning_share(node)
     for index in range(len(lanes)):
-        code = convert(channels[index], lanes[index], chip.levels)
-        codes[index] = distance_code(channels[index], code / chip.levels, share) if chip.relative else code
-    for index in range(len(cues)):
-        codes[len(lanes) + index] = cue_code(node, cues[index])
+        codes[index] = convert(channels[index], lanes[index], chip.levels)
+    if not chip.baseline:
+        return
+    time_beat(node, (node.since - node.age) / chip.rate_hz)
+    total = 0.0
+    for index in range(len(lanes)):
+        distance = compare(node, channels[index], codes[index] / chip.levels)
+        codes[index] = distance_code(distance)
+        total += distance
+    write_cues(node, codes[len(lanes) :])
+    learn_shape(node, channels, total / len(lanes))
     learn_rhythm(node)

@@ -42,7 +42,7 @@ class Trigger(NamedTuple):
     overdue: int
     learning: int
     floor_mv: float = 0.003
-    open_share: float = 0.25
+    open_share: float = 0.3
     beat_share: float = 0.3
     early_share: float = 0.55
     tail_share: float = 0.53
@@ -55,7 +55,7 @@ class Trigger(NamedTuple):
     clutter_decay: float = 0.97
 
 
-def trigger_at(rate_hz: float, centre_hz: float = 17.0, q: float = 0.7, smooth_hz: float = 6.0) -> Trigger:
+def trigger_at(rate_hz: float, centre_hz: float = 14.0, q: float = 1.0, smooth_hz: float = 9.0) -> Trigger:
     angle = 2 * math.pi * centre_hz / rate_hz
     width = math.sin(angle) / (2 * q)
     return Trigger(
@@ -65,7 +65,7 @@ def trigger_at(rate_hz: float, centre_hz: float = 17.0, q: float = 0.7, smooth_h
         tail_decay=math.exp(-1 / (0.15 * rate_hz)),
         fade=math.exp(-1 / (1.5 * rate_hz)),
         window=round(WINDOW_S * rate_hz),
-        rise=round(0.072 * rate_hz),
+        rise=round(0.089 * rate_hz),
         refractory=round(0.22 * rate_hz),
         early=round(0.35 * rate_hz),
         overdue=round(1.6 * rate_hz),
