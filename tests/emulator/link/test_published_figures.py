@@ -1,5 +1,9 @@
-"""The model against figures from the standard, from stacks' source and from vendors."""
+"""The model against figures from stacks' source and from vendors.
 
+`pytest -s` prints the figures that docs/link.md gives.
+"""
+
+import numba
 import pytest
 from pytest import approx
 
@@ -25,17 +29,15 @@ THROUGHPUTS = [
 
 def saturated_kbps(size_bytes, **keys):
     outcome = run(periodic(1, size_bytes, 300, 4), 4, radio="nrf52840", **keys)
-    return outcome.meta["bits"][(outcome.at_us >= 1e6) & (outcome.at_us < 4e6)].sum() / 3e3
+    kbps = outcome.meta["bits"][(outcome.at_us >= 1e6) & (outcome.at_us < 4e6)].sum() / 3e3
+    print(f"\n{kbps:.1f} kbit/s with {size_bytes} bytes and {keys}")
+    return kbps
 
 
 def mean_current_ua(meta, supply_v, **keys):
-    return run(meta, 600, supply_v=supply_v, **keys).mean_power_uw(600) / supply_v
-
-
-def row_three_ua(**keys):
-    """251 bytes of link-layer payload each way every 375 ms, at 25 ms with a latency of 14."""
-    meta = periodic(1, 244, 375_000, 600)
-    return mean_current_ua(meta, 3.0, interval="25ms", peripheral_latency=14, downlink_bytes=251, **keys)
+    current_ua = run(meta, 600, supply_v=supply_v, **keys).mean_power_uw(600) / supply_v
+    print(f"\n{current_ua:.2f} µA at {supply_v} V with {len(meta)} messages and {keys}")
+    return current_ua
 
 
 @pytest.mark.parametrize("phy", AIRTIMES_US)
@@ -50,10 +52,11 @@ def test_a_saturated_link_spaces_its_packets_by_those_airtimes(phy):
     assert at_us[1] - at_us[0] == 150 + empty_us + 150 + longest_us
 
 
-def test_channel_selection_gives_the_standards_sample_data():
-    assert [select_channel(0x8E89BED6, event, 2**37 - 1) for event in (1, 2, 3)] == [20, 6, 21]
-    nine = sum(1 << channel for channel in NINE_CHANNELS)
-    assert [select_channel(0x8E89BED6, event, nine) for event in (6, 7, 8)] == [23, 9, 34]
+def test_channel_selection_gives_the_published_test_vectors():
+    channel = numba.njit(lambda event, channel_map: select_channel(0x8E89BED6, event, channel_map))
+    assert [channel(event, 2**37 - 1) for event in (1, 2, 3)] == [20, 6, 21]
+    nine = sum(1 << number for number in NINE_CHANNELS)
+    assert [channel(event, nine) for event in (6, 7, 8)] == [23, 9, 34]
 
 
 def test_wifi_on_1_6_and_11_leaves_nine_data_channels_and_all_advertising_channels():
@@ -79,7 +82,13 @@ def test_a_connection_at_one_second_draws_the_profilers_current():
 
 
 def test_a_busy_connection_with_latency_draws_the_profilers_current():
-    assert row_three_ua(encrypted=False, wake_for_ack=False) == approx(89, rel=0.1)
+    # 251 bytes of link-layer payload each way. The profiler's figure is for one event in each 375 ms.
+    meta = periodic(1, 244, 375_000, 600)
+    keys = {"interval": "25ms", "peripheral_latency": 14, "encrypted": False}
+    assert mean_current_ua(meta, 3.0, downlink_bytes=251, wake_for_ack=False, **keys) == approx(89, rel=0.1)
+    # Fetching the acknowledgement adds an idle event, which the first figure puts at 4.43 µC and 3.3 V.
+    eager_ua, lazy_ua = (mean_current_ua(meta, 3.0, wake_for_ack=wake, **keys) for wake in (True, False))
+    assert eager_ua - lazy_ua == approx(4.43 * 3.3 / 3.0 / 0.375, rel=0.15)
 
 
 def test_advertising_draws_the_profilers_current():
