@@ -2,7 +2,7 @@
 
 import math
 
-from aggregator.snapshot import Snapshot
+from aggregator.snapshot import GroupSnapshot, Snapshot
 
 UNKNOWN = "–"
 _PREFIXES = {-3: "n", -2: "µ", -1: "m", 0: "", 1: "k", 2: "M", 3: "G", 4: "T"}
@@ -60,3 +60,17 @@ def pace(snapshot: Snapshot) -> str:
         return f"{snapshot.emulated_s / max(snapshot.wall_s, 1e-3):,.1f}× real time"
     target = "real time" if snapshot.speed == 1 else f"{snapshot.speed:g}× speed"
     return f"{target} kept" if clock.kept_real_time else f"{target} NOT kept, slow stage: {clock.bottleneck}"
+
+
+def signals(group: GroupSnapshot) -> str:
+    """What a group senses, which belongs beside every figure of its quality."""
+    return group.signals + ("" if group.causal else ", annotated trigger (the labels tell it of each beat)")
+
+
+def sources(groups: dict[str, GroupSnapshot]) -> list[str]:
+    """Each source of signals once, after the groups that use it."""
+    users: dict[str, list[str]] = {}
+    for name, group in groups.items():
+        if group.design:
+            users.setdefault(signals(group), []).append(name)
+    return [f"{', '.join(names)}: {source}" for source, names in users.items()]

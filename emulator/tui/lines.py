@@ -1,0 +1,119 @@
+"""Lines of inked text, and ways to lay them out.
+
+Pages are built from these rather than from widgets or Rich's tables, which take tens of milliseconds
+to fill a large terminal. No text is ever read as markup.
+"""
+
+import textwrap
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from rich.cells import cell_len, set_cell_size
+
+GUTTER = 3
+
+
+class Span(NamedTuple):
+    text: str
+    ink: str = ""  # names from the palette, separated by spaces
+    click: str | int | None = None  # the key that a click stands for, or the row that it picks
+
+
+Line = list[Span]
+Block = list[Line]
+
+
+def length(line: Line) -> int:
+    return sum(cell_len(span.text) for span in line)
+
+
+def fit(line: Line, width: int) -> Line:
+    """Exactly so wide: padded, or cut with an ellipsis."""
+    spare = width - length(line)
+    if spare >= 0:
+        return [*line, Span(" " * spare)] if spare else line
+    kept, left = [], width
+    for span in line:
+        if cell_len(span.text) >= left:
+            kept.append(span._replace(text=set_cell_size(span.text, left - 1) + "…" if left > 0 else ""))
+            break
+        kept.append(span)
+        left -= cell_len(span.text)
+    return kept
+
+
+def fill(block: Block, height: int) -> Block:
+    """Exactly so high."""
+    return block[: max(height, 0)] + [[]] * (height - len(block))
+
+
+def spread(left: Line, right: Line, width: int) -> Line:
+    """One line at each end. The left one gives way."""
+    return [*fit(left, max(width - length(right), 0)), *right]
+
+
+def joined(parts: Iterable[Line], width: int, between: str = " · ") -> Line:
+    """The first part, and as many of the next as fit."""
+    line: Line = []
+    for part in parts:
+        longer = [*line, Span(between, "faint"), *part] if line else part
+        if line and length(longer) > width:
+            break
+        line = longer
+    return line
+
+
+def rule(title: str | Line, width: int, note: str = "") -> Line:
+    """A heading. Its note is left out where there is no room."""
+    head = [Span(title, "title")] if isinstance(title, str) else title
+    tail = [Span(f" {note}", "dim")] if note and length(head) + cell_len(note) + 3 <= width else []
+    dashes = width - length(head) - length(tail) - 1
+    return fit([*head, Span(" " + "─" * dashes, "faint"), *tail] if dashes > 0 else head, width)
+
+
+def wrap(text: str, width: int, ink: str = "", indent: str = "") -> Block:
+    return [[Span(part, ink)] for part in textwrap.wrap(text, max(width, 8), subsequent_indent=indent)]
+
+
+def shares(width: int, *weights: float) -> list[int]:
+    """Widths of blocks that stand beside each other."""
+    room = width - GUTTER * (len(weights) - 1)
+    widths = [int(room * weight / sum(weights)) for weight in weights]
+    return [*widths[:-1], room - sum(widths[:-1])]
+
+
+def beside(blocks: Sequence[Block], widths: Sequence[int]) -> Block:
+    height = max(map(len, blocks))
+    rows: Block = [[] for _ in range(height)]
+    for index, (block, width) in enumerate(zip(blocks, widths, strict=True)):
+        for row, line in zip(rows, fill(block, height), strict=True):
+            row += [Span(" " * GUTTER), *fit(line, width)] if index else fit(line, width)
+    return rows
+
+
+def facts(pairs: Iterable[tuple[str, str | Span]], width: int) -> Block:
+    """Names on the left, values on the right."""
+    return [
+        spread([Span(name, "dim")], [Span(" "), Span(value) if isinstance(value, str) else value], width)
+        for name, value in pairs
+    ]
+
+
+def centred(block: Block, width: int, height: int) -> Block:
+    lines = [[Span(" " * max((width - length(line)) // 2, 0)), *line] for line in block]
+    return fill([[]] * ((height - len(block)) // 2) + lines, height)
+
+
+def boxed(title: str, block: Block, width: int) -> Block:
+    top = [Span("╭─ ", "accent"), *fit([Span(title, "title")], min(cell_len(title), width - 6))]
+    return [
+        [*top, Span(" " + "─" * (width - length(top) - 2) + "╮", "accent")],
+        *([Span("│ ", "accent"), *fit(line, width - 4), Span(" │", "accent")] for line in block),
+        [Span("╰" + "─" * (width - 2) + "╯", "accent")],
+    ]
+
+
+def window(cursor: int, count: int, room: int) -> range:
+    """The rows to show of so many, with the cursor near the middle."""
+    first = max(min(cursor - room // 2, count - room), 0)
+    return range(first, min(first + room, count))

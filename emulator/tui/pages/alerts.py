@@ -1,0 +1,89 @@
+"""Falls, abnormal beats, lost links and flat batteries, the newest first."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+from aggregator.snapshot import Alert
+from emulator import figures
+from emulator.tui.lines import Block, Span, centred, joined, rule, window
+from emulator.tui.pages.base import MOVES, Page, moved
+from emulator.tui.table import Cell, Column, table
+from emulator.tui.view import Key
+
+_INKS = {"fall": "bad", "abnormal beat": "", "lead off": "warn", "link lost": "warn", "battery flat": "bad"}
+_COLUMNS = (
+    Column("time", 5),
+    Column("alert", 13, left=True),
+    Column("group", left=True),
+    Column("node"),
+    Column("truth", left=True),
+    Column("after the fall", left=True, spare=1),
+)
+
+
+class Alerts(Page):
+    title = "Alerts"
+    _only: str | None = None
+    _held: int | None = None
+    """The number of the alert under the cursor, which stays on it as newer ones come. None: the newest."""
+    _listed: Sequence[Alert] = ()
+    _cursor = _room = 0
+
+    def keys(self) -> list[Key]:
+        return [
+            Key(MOVES, "↑↓", "alert", "Choose an alert", self._move),
+            Key("enter", "enter", "open node", "Open its node", self._open),
+            Key("f", "f", "filter", "Show one sort of alert", self._filter),
+        ]
+
+    def pick(self, row: int) -> None:
+        self._held = self._listed[row].number if row else None
+
+    def target(self) -> tuple[str, int | None]:
+        if not self._listed:
+            return super().target()
+        return self._listed[self._cursor].group, self._listed[self._cursor].node
+
+    def draw(self, width: int, height: int) -> Block:
+        alerts, self._room = self.view.snapshot.alerts, height - 3
+        self.view.alerts_seen = alerts[-1].number if alerts else -1
+        self._listed = listed = [alert for alert in reversed(alerts) if self._only in (None, alert.what)]
+        newer = 0 if self._held is None else sum(alert.number > self._held for alert in listed)
+        self._cursor = max(min(newer, len(listed) - 1), 0)
+        counts = Counter[str | None](alert.what for alert in alerts) + Counter({None: len(alerts)})
+        sorts = [
+            [Span(f" {what or 'all'} {counts[what]} ", "tab" if what == self._only else "dim", "f")]
+            for what in (None, *_INKS)
+        ]
+        head = [rule("Alerts", width, "the latest of each sort are kept"), joined(sorts, 2 * width, "")]
+        if not listed:
+            return head + centred([[Span("None so far.", "dim")]], width, height - 2)
+        shown = window(self._cursor, len(listed), self._room)
+        return head + alert_table(listed[shown.start : shown.stop], width, self._cursor, shown.start)
+
+    def _move(self, key: str) -> None:
+        self.pick(moved(self._cursor, key, len(self._listed), self._room))
+
+    def _open(self, _: str) -> None:
+        group, node = self.target()
+        if node is not None:
+            self.view.open_node(group, node)
+
+    def _filter(self, _: str) -> None:
+        sorts = [None, *_INKS, None]
+        self._only, self._held = sorts[sorts.index(self._only) + 1], None
+
+
+def alert_table(alerts: Sequence[Alert], width: int, cursor: int | None = None, first: int = 0) -> Block:
+    return table(_COLUMNS, [_row(alert) for alert in alerts], width, cursor, first)
+
+
+def _row(alert: Alert) -> list[Cell]:
+    return [
+        Span(figures.elapsed(alert.emulated_s), "dim"),
+        Span(alert.what, _INKS[alert.what]),
+        alert.group,
+        f"{alert.node}",
+        Span(f"labelled {alert.truth}" if alert.truth else "", "dim"),
+        Span("" if alert.delay_s is None else f"{alert.delay_s:.1f} s later", "dim"),
+    ]

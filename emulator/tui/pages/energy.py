@@ -1,0 +1,123 @@
+"""Where each group's energy goes, side by side."""
+
+from aggregator.snapshot import GroupSnapshot
+from emulator import figures
+from emulator.tui.lines import GUTTER, Block, Line, Span, beside, fill, fit, rule, window
+from emulator.tui.pages.base import MOVES, Page, moved
+from emulator.tui.pages.group import battery, bit_rate, history
+from emulator.tui.plots import bar
+from emulator.tui.view import Key
+
+_NARROWEST, _WIDEST = 12, 44
+_NARROWEST_PLOT = 22
+_FIGURE = 8
+
+
+class Energy(Page):
+    title = "Energy"
+
+    def keys(self) -> list[Key]:
+        return [Key(f"right left {MOVES}", "←→", "group", "Choose a group", self._move)]
+
+    def pick(self, row: int) -> None:
+        self.view.choose_group(row)
+
+    def draw(self, width: int, height: int) -> Block:
+        snapshot = self.view.snapshot
+        names = list(snapshot.groups)
+        powers = {name: _power_uw(group) for name, group in snapshot.groups.items()}
+        label_width = max(len(part) for parts in [*powers.values(), ["payload"]] for part in parts)
+        room = width - label_width
+        shown = window(self.view.group_index, len(names), room // (_NARROWEST + GUTTER))
+        size = min(room // len(shown) - GUTTER, _WIDEST)
+        parts = list(dict.fromkeys(part for index in shown for part in powers[names[index]]))
+        # Where there are more parts than rows, those that matter least to every group are summed.
+        parts.sort(key=lambda part: -max(_share(powers[names[index]], part) for index in shown))
+        if len(parts) > height - 8:
+            parts[height - 9 :] = ["others"]
+        rows = ["", "", *parts, "", "total", "battery", "payload", "on air"]
+        labels = [[Span(row.replace("_", " "), "dim")] for row in rows]
+        columns = [
+            self._column(index, names[index], _grouped(powers[names[index]], parts), parts, size)
+            for index in shown
+        ]
+        title = "Power per node" + (
+            f", groups {shown.start + 1}–{shown.stop} of {len(names)}" * (len(shown) < len(names))
+        )
+        left = height - len(rows) - 2
+        if left >= 4 and size >= _NARROWEST_PLOT:
+            for column, index in zip(columns, shown, strict=True):
+                column += [[], *history("", self.view.recent[names[index]], "power", size, min(left, 14))]
+        return [
+            rule(title, width, f"mean of the run · account: {snapshot.account}"),
+            *beside([labels, *columns], [label_width, *[size] * len(shown)]),
+        ]
+
+    def _move(self, key: str) -> None:
+        key = {"right": "down", "left": "up"}.get(key, key)
+        self.pick(moved(self.view.group_index, key, len(self.view.snapshot.groups), 5))
+
+    def _column(
+        self, index: int, name: str, power_uw: dict[str, float], parts: list[str], width: int
+    ) -> Block:
+        group = self.view.snapshot.groups[name]
+        ink = "title cursor" if name == self.view.group_name else "title"
+        per_node = [
+            group.bits[layer] / group.node_s if group.node_s else None for layer in ("payload", "on_air")
+        ]
+        sums = [battery(group, group.battery_days), *map(bit_rate, per_node)]
+        return [
+            [Span(span.text, ink, index) for span in fit([Span(name)], width)],
+            [Span(f"{group.kind} {group.sends}" if group.design else group.kind, "dim")],
+            *(_part(power_uw, part, width) for part in parts),
+            [Span("─" * width, "faint")],
+            [Span(figures.watts(group.power_uw).rjust(_FIGURE), "title")],
+            *([Span(text.rjust(_FIGURE))] for text in sums),
+        ]
+
+
+def power_by_part(power_uw: dict[str, float], width: int, height: int) -> Block:
+    """One node's parts, the largest first."""
+    parts = sorted(power_uw, key=lambda part: -power_uw[part])
+    if len(parts) >= height:
+        parts[height - 2 :] = ["others"]
+    shown, label_width = _grouped(power_uw, parts), min(max(map(len, parts), default=0), width - _FIGURE)
+    lines = [
+        [*fit([Span(part.replace("_", " "), "dim")], label_width), *_part(shown, part, width - label_width)]
+        for part in parts
+    ]
+    return fill([rule("Power", width, figures.watts(sum(power_uw.values()) or None)), *lines], height)
+
+
+def _power_uw(group: GroupSnapshot) -> dict[str, float]:
+    parts = {part: uj for part, uj in group.energy_uj.items() if part != "total" and uj}
+    return {part: uj * group.nodes / group.node_s for part, uj in parts.items()} if group.node_s else {}
+
+
+def _grouped(power_uw: dict[str, float], parts: list[str]) -> dict[str, float]:
+    others = sum(uw for part, uw in power_uw.items() if part not in parts)
+    return {part: uw for part, uw in power_uw.items() if part in parts} | (
+        {"others": others} if others else {}
+    )
+
+
+def _share(power_uw: dict[str, float], part: str) -> float:
+    return power_uw.get(part, 0) / (sum(power_uw.values()) or 1)
+
+
+def _part(power_uw: dict[str, float], part: str, width: int) -> Line:
+    if part not in power_uw:
+        return [Span(figures.UNKNOWN.rjust(_FIGURE), "faint")]
+    line, share, room = (
+        [Span(figures.watts(power_uw[part]).rjust(_FIGURE))],
+        _share(power_uw, part),
+        width - _FIGURE - 1,
+    )
+    if room >= 14:
+        return [
+            *line,
+            Span(" "),
+            *bar(share, room - 7, "amber"),
+            Span(figures.percent(share).rjust(7), "dim"),
+        ]
+    return [*line, Span(" "), *bar(share, room, "amber")] if room >= 3 else line

@@ -1,0 +1,128 @@
+"""The panels that describe one group."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from aggregator.snapshot import STAGES, GroupSnapshot
+from emulator import figures
+from emulator.tui.lines import Block, Span, facts, rule, wrap
+from emulator.tui.plots import Curve, plot
+from emulator.tui.recent import WINDOW_S, Recent
+from emulator.tui.table import Column, table
+
+_LOSSES = ("dropped_on_node", "lost_on_link", "dropped_at_gateway", "missing")
+_SHORTEST_PLOT_S = 20.0
+
+
+def bit_rate(bits_per_s: float | None) -> str:
+    return figures.scaled(bits_per_s, "b/s", smallest=0)
+
+
+def message_rate(per_s: float | None) -> str:
+    return figures.scaled(per_s, "", smallest=0)
+
+
+def battery(group: GroupSnapshot, days: float | None) -> str:
+    return "mains" if group.power_uw and group.battery_days is None else figures.days(days)
+
+
+def loss(group: GroupSnapshot) -> Span:
+    """The share of the messages produced that will never arrive."""
+    produced, lost = group.messages["produced"], sum(group.messages[name] or 0 for name in _LOSSES)
+    return Span(figures.percent(min(lost / produced, 1) if produced else None), "warn" if lost else "")
+
+
+_PLOTS: dict[str, tuple[dict[str, str], Callable[[float], str]]] = {
+    "messages/s": ({"messages_per_s": "accent"}, message_rate),
+    "on air": ({"on_air_per_s": "teal"}, bit_rate),
+    "latency p50, p99": ({"p50_ms": "dim", "p99_ms": "violet"}, figures.milliseconds),
+    "power": ({"power_uw": "amber"}, figures.watts),
+}
+PLOTS = tuple(_PLOTS)
+
+
+def history(name: str, recent: Recent, what: str, width: int, height: int) -> Block:
+    """One of PLOTS, under a heading that starts with `name`."""
+    inks, label = _PLOTS[what]
+    times = np.array([point.emulated_s for point in recent.points])
+    span_s = max(np.ptp(times) if len(times) else 0, _SHORTEST_PLOT_S)
+    at = 1 - (times[-1:] - times) / span_s
+    curves = [
+        Curve(at, np.array([getattr(point, field) for point in recent.points]), ink)
+        for field, ink in inks.items()
+    ]
+    title = [Span(f"{name} " if name else "", "title"), Span(what)]
+    return [rule(title, width, f"last {figures.elapsed(span_s)}"), *plot(curves, width, height - 1, label)]
+
+
+def latency(name: str, group: GroupSnapshot, recent: Recent, width: int, whole_run: bool) -> Block:
+    def stages(title: str, percentiles: Callable[[str], dict[str, float | None]]) -> Block:
+        columns = [Column(title, 9, left=True), Column("p50", 7), Column("p95", 7, spare=2), Column("p99", 7)]
+        rows = [
+            [Span(stage, "dim"), *map(figures.milliseconds, percentiles(stage).values())] for stage in STAGES
+        ]
+        return table([*columns, Column("max", 7, spare=1)], rows, width)
+
+    block = [
+        rule([Span(name, "title"), Span(" latency")], width),
+        *stages(f"last {WINDOW_S:g} s", recent.latency_ms),
+    ]
+    return block + stages("whole run", lambda stage: group.latency[stage].percentiles_ms()) * whole_run
+
+
+def messages(group: GroupSnapshot, width: int, full: bool) -> Block:
+    def counted(name: str) -> tuple[str, Span]:
+        count = group.messages[name]
+        return name.replace("_", " "), Span(figures.count(count), "warn" if count and name in _LOSSES else "")
+
+    if full:
+        pairs = [counted(name) for name in group.messages]
+    else:
+        before = sum(group.messages[name] or 0 for name in _LOSSES[:-1])
+        pairs = [counted(name) for name in ("published", "received", "missing")]
+        pairs.insert(0, ("lost before MQTT", Span(figures.count(before), "warn" if before else "")))
+    return [rule([Span("messages")], width, "whole run"), *facts(pairs, width)]
+
+
+def links(group: GroupSnapshot, width: int) -> Block:
+    goodput_kbps = group.link["goodput_kbps"]
+    pairs = [
+        *((state, state_count(state, count)) for state, count in group.node_states.items()),
+        ("disconnects", Span(figures.count(group.link["disconnects"]))),
+        ("retransmissions", Span(figures.count(group.link["retransmissions"]))),
+        ("goodput per node", Span(bit_rate(goodput_kbps and goodput_kbps * 1e3))),
+    ]
+    return [rule([Span("links")], width, group.link_model), *facts(pairs, width)]
+
+
+def state_ink(state: str) -> str:
+    return {"disconnected": "warn", "flat": "bad", "waiting": "dim"}.get(state, "")
+
+
+def state_count(state: str, count: int) -> Span:
+    return Span(figures.count(count), state_ink(state) if count else "")
+
+
+def quality(group: GroupSnapshot, width: int) -> Block:
+    scores = group.quality or {}
+    pairs = [
+        (name, figures.percent(share))
+        for name, share in (
+            ("accuracy", scores.get("accuracy")),
+            ("majority baseline", scores.get("majority_baseline")),
+            ("sensitivity", scores.get("sensitivity")),
+            ("specificity", scores.get("specificity")),
+            ("beats found", scores.get("detection", {}).get("sensitivity")),
+            ("distortion", group.distortion_prd),
+        )
+        if share is not None
+    ]
+    if group.falls:
+        pairs += [
+            ("fall alerts", figures.count(group.falls["alerts"])),
+            ("false alarms", figures.count(group.falls["false_alarms"])),
+        ]
+    note = f"{scores['scored']:,} scored" if scores else "no labels" if group.design else ""
+    source = figures.signals(group) if group.design else "No sensor, only load on the link."
+    return [rule([Span("decisions")], width, note), *facts(pairs, width), *wrap(source, width, "dim")]

@@ -1,0 +1,45 @@
+"""Every key, and what the figures mean."""
+
+from collections.abc import Callable
+
+from emulator.tui.lines import Block, Span, beside, fit, rule, shares, wrap
+from emulator.tui.pages.base import ROOMY_WIDTH, TextPage
+from emulator.tui.recent import WINDOW_S
+from emulator.tui.view import Key, View
+
+_TERMS = {
+    "nodes": "Connected now, out of all if some are not.",
+    "msg/s": f"Published by the whole group in an emulated second, over the last {WINDOW_S:g} s. So are bit rates.",
+    "payload": "Bits of information alone. On air adds all that the radio sends; MQTT is what the broker gets.",
+    "link": "Latency from ready on the node to delivered at the gateway; emulated.",
+    "mqtt": "Latency from due at the gateway to decided at the aggregator; measured.",
+    "total": "From the last sample that a message depends on. At speeds other than 1 it leaves out mqtt.",
+    "loss": "Messages dropped, lost or missing since the start, of all that were produced.",
+    "power": "A node's mean since the start. Battery is how long one lasts at that power.",
+    "baseline": "The accuracy of always answering the commonest class. An accuracy must beat it to mean anything.",
+}
+_LABEL = 10
+
+
+class Help(TextPage):
+    title = "Help"
+
+    def __init__(self, view: View, keys: Callable[[], dict[str, list[Key]]]):
+        super().__init__(view)
+        self._keys = keys
+
+    def text(self, width: int) -> Block:
+        widths = shares(width, 1, 1) if width >= ROOMY_WIDTH else [width]
+        keys: Block = []
+        for place, its_keys in self._keys().items():
+            keys += [*_section(place, {key.shown: key.help for key in its_keys}, "key", widths[0]), []]
+        terms = _section("Figures", _TERMS, "accent", widths[-1])
+        return beside([keys, terms], widths) if len(widths) > 1 else keys + terms
+
+
+def _section(title: str, entries: dict[str, str], ink: str, width: int) -> Block:
+    return [rule(title, width)] + [
+        [*fit([Span("" if index else name, ink)], _LABEL), *line]
+        for name, text in entries.items()
+        for index, line in enumerate(wrap(text, width - _LABEL))
+    ]

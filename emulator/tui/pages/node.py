@@ -1,0 +1,141 @@
+"""One node: its signals, features and decision, its link and its energy."""
+
+import math
+
+from aggregator.snapshot import NodeQuery, NodeRow
+from emulator import figures
+from emulator.fleet.commands import LastReading, NodeTrace
+from emulator.tui.lines import Block, Span, beside, centred, facts, fill, fit, joined, rule, shares, wrap
+from emulator.tui.pages.alerts import alert_table
+from emulator.tui.pages.base import MOVES, ROOMY_HEIGHT, ROOMY_WIDTH, Page, moved
+from emulator.tui.pages.energy import power_by_part
+from emulator.tui.pages.group import battery, state_ink
+from emulator.tui.pages.signal import signals
+from emulator.tui.plots import bar
+from emulator.tui.view import Key
+
+
+class Node(Page):
+    title = "Node"
+
+    def keys(self) -> list[Key]:
+        return [
+            Key("right left", "←→", "node", "Previous or next node", self._step),
+            Key(MOVES, "↑↓", "group", "Previous or next group", self._move),
+        ]
+
+    def query(self) -> NodeQuery:
+        return NodeQuery(self.view.group_name, offset=self.view.node, limit=1)
+
+    def target(self) -> tuple[str, int | None]:
+        return self.view.group_name, self.view.node
+
+    def draw(self, width: int, height: int) -> Block:
+        view, group, page = self.view, self.view.group, self.view.snapshot.page
+        row = page.rows[0] if page and page.query == self.query() and page.rows else None
+        block = view.tape.blocks[-1] if view.tape.blocks else None
+        state = row.state if row else ""
+        about = [
+            [Span(f"{view.group_name} node {view.node}", "title")],
+            *([[Span(state, state_ink(state) or "good")]] if state else []),
+            [Span(f"{group.kind}, sends {group.sends}" if group.design else group.kind, "dim")],
+            *([[Span(figures.signals(group), "dim")]] if group.design else []),
+        ]
+        tall = height >= ROOMY_HEIGHT
+        gap: Block = [[]] * tall
+        head = [joined(about, 4 * width), *gap]
+        panels = gap + self._panels(row, block, width, 12 if tall else 7)
+        room = height - len(head) - len(panels)
+        return head + fill(self._signals(width, room), room) + panels
+
+    def _step(self, key: str) -> None:
+        self.view.node = (self.view.node + (1 if key == "right" else -1)) % self.view.group.nodes
+
+    def _move(self, key: str) -> None:
+        self.view.choose_group(moved(self.view.group_index, key, len(self.view.snapshot.groups), 5))
+
+    def _signals(self, width: int, height: int) -> Block:
+        view = self.view
+        if view.tape.trace:
+            return signals(view.tape, view.group.kind, width, height, view.theme != "plain")
+        if not view.controls:
+            why = "Signals stay with the emulator. They show in the terminal of a2fleet run."
+        elif not view.group.design:
+            why = "This node has no sensor; it only loads the link."
+        elif view.snapshot.paused:
+            why = "The run is paused. Press space to see the signal."
+        else:
+            why = "This node is not sensing." if view.tape.blocks else "Waiting for the signal…"
+        return centred(wrap(why, width, "dim"), width, height)
+
+    def _panels(self, row: NodeRow | None, block: NodeTrace | None, width: int, height: int) -> Block:
+        reading = block.reading if block else None
+        with_alerts = width >= ROOMY_WIDTH or not self.view.controls
+        weights = ([5, 5, 5] if self.view.controls else [5]) + [7] * with_alerts
+        widths = shares(width, *weights)
+        if self.view.controls:
+            parts = (
+                {part: uj / block.on_s for part, uj in block.energy_uj.items()}
+                if block and block.on_s
+                else {}
+            )
+            blocks = [
+                _features(reading, widths[0], height),
+                self._state(row, block, widths[1]),
+                power_by_part(parts, widths[2], height),
+            ]
+        else:
+            blocks = [self._state(row, block, widths[0])]
+        if with_alerts:
+            own = [
+                alert
+                for alert in self.view.snapshot.alerts[::-1]
+                if (alert.group, alert.node) == self.target()
+            ]
+            lines = alert_table(own[:height], widths[-1])[1:] or [[Span("None kept.", "dim")]]
+            blocks.append([rule("Its alerts", widths[-1]), *lines])
+        return fill(beside(blocks, widths), height)
+
+    def _state(self, row: NodeRow | None, block: NodeTrace | None, width: int) -> Block:
+        """The decision is the node's latest reading where that is traced, else the latest that arrived."""
+        pairs: list[tuple[str, str | Span]] = []
+        decision, truth, right = (row.decision, row.truth, None) if row else (None, None, None)
+        if block and block.reading:
+            _, _, decision, truth, right = block.reading
+        if self.view.group.design:
+            mark, ink = {True: ("✓ ", "good"), False: ("✗ ", "bad"), None: ("", "")}[right]
+            pairs += [
+                ("decision", Span(mark + (decision or figures.UNKNOWN), ink)),
+                ("truth", truth or figures.UNKNOWN),
+            ]
+        if block:
+            pairs.append(("link queue", Span(figures.count(block.queued), "" if block.connected else "warn")))
+        if row:
+            pairs += [
+                ("latency", figures.milliseconds(row.latency_ms)),
+                ("received", figures.count(row.received)),
+                ("battery", battery(self.view.group, row.battery_days)),
+                ("power", figures.watts(row.power_uw)),
+                ("worst latency", figures.milliseconds(row.worst_latency_ms)),
+                ("missing", Span(figures.count(row.missing), "warn" if row.missing else "")),
+            ]
+        return [rule("Decision and link" if self.view.group.design else "Link", width), *facts(pairs, width)]
+
+
+def _features(reading: LastReading | None, width: int, height: int) -> Block:
+    """Each code against the range of its bits, in as many columns as they need."""
+    if reading is None:
+        return [rule("Features", width), [Span("None from this node yet.", "dim")]]
+    columns = math.ceil(len(reading.codes) / (height - 1)) or 1
+    widths, rows = shares(width, *[1] * columns), math.ceil(len(reading.codes) / columns)
+    digits, size = len(str(2 ** max(reading.bits, default=1) - 1)), widths[0]
+    lines = []
+    for index, (code, bits) in enumerate(zip(reading.codes, reading.bits, strict=True)):
+        number, value = Span(f"{index + 1:>2} ", "dim"), Span(f" {code:>{digits}}")
+        room = size - digits - 4
+        lines.append(
+            [number, *bar(code / (2**bits - 1), room, "violet"), value] if room > 1 else [number, value]
+        )
+    blocks = [lines[column * rows :][:rows] for column in range(columns)]
+    head = rule("Features", width, f"{sum(reading.bits)} bits")
+    return [head, *(fit(line, width) for line in beside(blocks, widths))]

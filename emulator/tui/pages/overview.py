@@ -1,0 +1,135 @@
+"""Every group in a row, the chosen one in detail, and how the run stands."""
+
+from aggregator.snapshot import GroupSnapshot
+from emulator import figures
+from emulator.tui.lines import Block, Span, beside, fill, rule, shares, window, wrap
+from emulator.tui.pages import group as panels
+from emulator.tui.pages.alerts import alert_table
+from emulator.tui.pages.base import MOVES, ROOMY_HEIGHT, ROOMY_WIDTH, Page, moved
+from emulator.tui.pages.run import expectations, notices
+from emulator.tui.recent import WINDOW_S
+from emulator.tui.table import Cell, Column, table
+from emulator.tui.view import Key
+
+_COLUMNS = (
+    Column("group", left=True),
+    Column("kind", left=True, spare=2),
+    Column("sends", left=True, spare=3),
+    Column("nodes"),
+    Column("msg/s", 6),
+    Column("payload", 9, spare=4),
+    Column("on air", 9),
+    Column("MQTT", 9, spare=6),
+    Column("p50", 7, spare=1),
+    Column("p95", 7, spare=5),
+    Column("p99", 7),
+    Column("loss", 5),
+    Column("power", 7),
+    Column("battery"),
+    Column("accuracy"),
+    Column("baseline"),
+)
+_LOWEST_PLOT = 4
+_GOOD_PLOT = 5
+
+
+class Overview(Page):
+    title = "Overview"
+
+    def keys(self) -> list[Key]:
+        return [
+            Key(MOVES, "↑↓", "group", "Choose a group", self._move),
+            Key("enter", "enter", "nodes", "List the group's nodes", self._list_nodes),
+        ]
+
+    def pick(self, row: int) -> None:
+        self.view.choose_group(row)
+
+    def draw(self, width: int, height: int) -> Block:
+        tall = height >= ROOMY_HEIGHT
+        gap: Block = [[]] * tall
+        details = self._details(width, tall) + gap
+        standing = self._standing(width, 6 if tall else 3)
+        groups = self._groups(width, height - len(details) - len(standing) - _LOWEST_PLOT * (1 + tall)) + gap
+        room = height - len(groups) - len(details) - len(standing) - len(gap)
+        return groups + details + fill(self._plots(width, room), room) + gap + standing
+
+    def _move(self, key: str) -> None:
+        self.pick(moved(self.view.group_index, key, len(self.view.snapshot.groups), 5))
+
+    def _list_nodes(self, _: str) -> None:
+        self.view.only_group = self.view.group_name
+        self.view.open("Nodes")
+
+    def _groups(self, width: int, height: int) -> Block:
+        groups, cursor = list(self.view.snapshot.groups.items()), self.view.group_index
+        # Each accuracy on show keeps its source on show, so a row goes before a source does.
+        for room in range(max(min(height - 2, len(groups)), 1), 0, -1):
+            shown = window(cursor, len(groups), room)
+            sources = figures.sources(dict(groups[shown.start : shown.stop]))
+            notes = [[Span(" "), *line] for line in wrap(" · ".join(sources), width - 1, "dim")]
+            if 2 + room + len(notes) <= height:
+                break
+        title = "Groups" if room == len(groups) else f"Groups {shown.start + 1}–{shown.stop} of {len(groups)}"
+        note = f"rates and latency: last {WINDOW_S:g} s · power: per node"
+        rows = [self._row(*groups[index]) for index in shown]
+        return [rule(title, width, note), *table(_COLUMNS, rows, width, cursor, shown.start), *notes]
+
+    def _row(self, name: str, group: GroupSnapshot) -> list[Cell]:
+        recent, scores, states = self.view.recent[name], group.quality or {}, group.node_states
+        latency, up = recent.latency_ms("total"), states["connected"]
+        nodes = f"{up:,}" if up == group.nodes else f"{up:,}/{group.nodes:,}"
+        return [
+            Span(name, "title"),
+            Span(group.kind, "dim"),
+            Span(group.sends if group.design else "", "dim"),
+            Span(nodes, "warn" if states["disconnected"] or states["flat"] else ""),
+            panels.message_rate(recent.per_s("published")),
+            *(panels.bit_rate(recent.per_s(layer)) for layer in ("payload", "on_air", "mqtt")),
+            *(figures.milliseconds(latency[rank]) for rank in ("p50", "p95", "p99")),
+            panels.loss(group),
+            figures.watts(group.power_uw),
+            panels.battery(group, group.battery_days),
+            figures.percent(scores.get("accuracy")),
+            Span(figures.percent(scores.get("majority_baseline")), "dim"),
+        ]
+
+    def _details(self, width: int, tall: bool) -> Block:
+        name, group = self.view.group_name, self.view.group
+        wide = width >= ROOMY_WIDTH and tall
+        widths = shares(width, 5, 3, 3, 4) if wide else shares(width, 5, 3)
+        blocks = [
+            panels.latency(name, group, self.view.recent[name], widths[0], tall),
+            panels.messages(group, widths[1], tall),
+        ]
+        if wide:
+            blocks += [panels.links(group, widths[2]), panels.quality(group, widths[3])[: len(blocks[1])]]
+        return beside(blocks, widths)
+
+    def _plots(self, width: int, height: int) -> Block:
+        if height < 2:
+            return []
+        names = list(self.view.snapshot.groups)
+        shown = window(self.view.group_index, len(names), max(height // _GOOD_PLOT, 1))
+        plots = panels.PLOTS[: 4 if width >= ROOMY_WIDTH else 3]
+        widths = shares(width, *[1] * len(plots))
+        block: Block = []
+        for name in names[shown.start : shown.stop]:
+            recent, each = self.view.recent[name], height // len(shown)
+            row = [
+                panels.history("" if index else name, recent, what, widths[index], each)
+                for index, what in enumerate(plots)
+            ]
+            block += beside(row, widths)
+        return block
+
+    def _standing(self, width: int, height: int) -> Block:
+        snapshot = self.view.snapshot
+        told = notices(snapshot, width, height - 1)
+        if width < ROOMY_WIDTH or height < 5:
+            return expectations(snapshot, width, height) + told
+        widths = shares(width, 1, 1) if snapshot.verdicts else [width]
+        latest = alert_table(snapshot.alerts[::-1][: height - 1], widths[-1])[1:]
+        alerts = [rule("Latest alerts", widths[-1]), *(latest or [[Span("None so far.", "dim")]])]
+        blocks = [expectations(snapshot, widths[0], height), alerts] if snapshot.verdicts else [alerts]
+        return fill(beside(blocks, widths), height) + told

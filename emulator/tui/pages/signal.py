@@ -1,0 +1,76 @@
+"""The watched node's signals, one above the other on one time axis."""
+
+import math
+
+import numpy as np
+
+from emulator.tui.lines import Block, Line, Span, rule
+from emulator.tui.plots import AXIS, Curve, heat, lanes, plot, with_axis
+from emulator.tui.tape import LONGEST_S, Tape
+
+_INKS = ("good", "accent", "amber", "teal", "violet", "dim")
+_LOWEST_PLOT = 4
+_ECG_COLUMNS_PER_S = 22
+_HEAT_RANGE_DB = 40.0
+_NOISE_MARGIN_DB = 8.0
+
+
+def signals(tape: Tape, kind: str, width: int, height: int, colour: bool) -> Block:
+    trace = tape.trace
+    assert trace
+    span_s = min((width - AXIS) // _ECG_COLUMNS_PER_S if kind == "ecg" else LONGEST_S, LONGEST_S)
+    above: Block = []
+    below: Block = []
+    if trace.spectrogram is not None:
+        above = _spectrogram(tape, span_s, width, height // 2, colour)
+    if trace.extractors is not None:
+        count = trace.extractors.shape[1]
+        rows = count if count <= height // 2.5 else min(math.ceil(count / 4), height // 3)
+        note = "mixer ▀ +1  ▄ −1" if rows == count else "lit while integrating"
+        at, signs = tape.last(span_s, lambda trace: trace.extractors)
+        below = [rule("Extractors", width, note), *(lanes(at, signs, width, rows) if len(at) else [])]
+    room = height - len(above) - len(below)
+    panels = _panels(list(trace.curves), room // (3 if above else _LOWEST_PLOT))
+    # The first curve is the signal itself, and gets more room than one derived from it.
+    each = max(room // (len(panels) + (kind == "ecg")), min(3, room // len(panels)))
+    for index, titles in enumerate(panels):
+        size = room - each * (len(panels) - 1) if index == 0 else each
+        inks = {title: _INKS[list(trace.curves).index(title) % len(_INKS)] for title in titles}
+        above += _curves(tape, inks, span_s, width, size, noted=not above)
+    return above + below
+
+
+def _panels(titles: list[str], most: int) -> list[list[str]]:
+    """A plot for each curve, or where room is short, for each unit."""
+    if len(titles) <= max(most, 2):
+        return [[title] for title in titles]
+    by_unit: dict[str, list[str]] = {}
+    for title in titles:
+        by_unit.setdefault(title.partition("(")[2] or title[:3], []).append(title)
+    return list(by_unit.values())
+
+
+def _curves(tape: Tape, inks: dict[str, str], span_s: float, width: int, height: int, noted: bool) -> Block:
+    def curve(title: str) -> Curve:
+        return Curve(*tape.last(span_s, lambda trace: trace.curves.get(title)), inks[title])
+
+    legend: Line = [Span(f"{title}  ", f"title {ink}") for title, ink in inks.items()]
+    legend[-1] = legend[-1]._replace(text=legend[-1].text.rstrip())
+    drawn = plot(list(map(curve, inks)), width, height - 1, lambda value: f"{value:.3g}", from_zero=False)
+    return [rule(legend, width, f"last {span_s:g} s" * noted), *drawn]
+
+
+def _spectrogram(tape: Tape, span_s: float, width: int, height: int, colour: bool) -> Block:
+    assert tape.trace
+    at, decibels = tape.last(span_s, lambda trace: trace.spectrogram)
+    rows: Block = [[]] * (height - 1)
+    if len(at):
+        # Most bins hold only noise, so the median finds its level.
+        floor_db = np.median(decibels[:: max(len(at) // 50, 1)]) + _NOISE_MARGIN_DB
+        range_db = max(decibels.max() - floor_db, _HEAT_RANGE_DB)
+        rows = heat(at, (decibels - floor_db) / range_db, width, height - 1, colour)
+    top_hz = tape.trace.top_hz
+    return [
+        rule("Doppler spectrogram", width, f"last {span_s:g} s"),
+        *with_axis(rows, f"+{top_hz:.0f} Hz", f"−{top_hz:.0f} Hz"),
+    ]

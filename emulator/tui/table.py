@@ -1,0 +1,75 @@
+"""A table that leaves out its least important columns to fit."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from rich.cells import cell_len
+
+from emulator.tui.lines import Block, Line, Span, fit
+
+Cell = str | Span
+
+_WIDEST_GAP = 5
+_SHORTEST_NAME = 5
+
+
+class Column(NamedTuple):
+    title: str
+    width: int = 0  # the least, so that the table stands still while its figures change
+    left: bool = False
+    spare: int = 0  # the highest goes first when room is short; 0 never goes
+
+
+def table(
+    columns: Sequence[Column],
+    rows: Sequence[Sequence[Cell]],
+    width: int,
+    cursor: int | None = None,
+    first: int = 0,
+) -> Block:
+    """A heading and the rows. With a cursor, which counts from `first` as clicks do, rows can be picked."""
+    cells = [[Span(cell) if isinstance(cell, str) else cell for cell in row] for row in rows]
+    widths = {
+        index: max(column.width, cell_len(column.title), *(cell_len(row[index].text) for row in cells))
+        for index, column in enumerate(columns)
+    }
+    room = width - (cursor is not None)
+    gap = _narrow(columns, widths, room)
+
+    def line(row: Sequence[Span]) -> Line:
+        spans: Line = []
+        for index, size in widths.items():
+            cell = row[index]
+            if (spare := size - cell_len(cell.text)) < 0:
+                cell = fit([cell], size)[0]
+            text = cell.text + " " * spare if columns[index].left else " " * spare + cell.text
+            spans.append(Span(" " * gap + text if spans else text, cell.ink))
+        return spans
+
+    heading = line([Span(column.title, "dim") for column in columns])
+    if cursor is None:
+        return [heading, *map(line, cells)]
+    return [
+        [Span(" "), *heading],
+        *(pickable(line(row), index, cursor, width) for index, row in enumerate(cells, first)),
+    ]
+
+
+def pickable(line: Line, index: int, cursor: int, width: int) -> Line:
+    mark, ink = (Span("▌", "accent"), " cursor") if index == cursor else (Span(" "), "")
+    return [Span(span.text, span.ink + ink, index) for span in fit([mark, *line], width)]
+
+
+def _narrow(columns: Sequence[Column], widths: dict[int, int], room: int) -> int:
+    """Drop columns and shorten names until they fit. Gives the gap between them."""
+
+    def gap() -> int:
+        return (room - sum(widths.values())) // max(len(widths) - 1, 1)
+
+    for index in sorted(widths, key=lambda index: -columns[index].spare):
+        if gap() < 2 and columns[index].spare:
+            del widths[index]
+    names = [index for index in widths if columns[index].left]
+    while gap() < 1 and names and widths[widest := max(names, key=widths.__getitem__)] > _SHORTEST_NAME:
+        widths[widest] -= 1
+    return min(max(gap(), 1), _WIDEST_GAP)
