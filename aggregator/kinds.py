@@ -19,7 +19,7 @@ def parse_design(data: Any, file: str) -> Design:
     if not isinstance(data, dict) or not isinstance(data.get("kind"), str) or "format" not in data:
         raise InputError(f"{file} is not a design: it has no kind or no format")
     if data["format"] != DESIGN_FORMAT:
-        raise InputError(f"{file} has format {data['format']}; this a2fleet reads format {DESIGN_FORMAT}")
+        raise InputError(f"{file} has format {data['format']!r}; this a2fleet reads format {DESIGN_FORMAT}")
     if data["kind"] not in DESIGN_TYPES:
         raise InputError(f"{file}: kind {data['kind']} is unknown; {suggestion(data['kind'], DESIGN_TYPES)}")
     return validate(pkgutil.resolve_name(DESIGN_TYPES[data["kind"]]), data, file)

@@ -31,7 +31,7 @@ def _values(folder: str, path: Path, children: tuple[Path, ...]) -> dict[str, An
         raise InputError(f"{path}: based_on leads back to this same file")
     table = {key.lower(): entry for key, entry in read_toml(path).items()}
     if (found := table.pop("format", PROFILE_FORMAT)) != PROFILE_FORMAT:
-        raise InputError(f"{path} has format {found}; this a2fleet reads format {PROFILE_FORMAT}")
+        raise InputError(f"{path} has format {found!r}; this a2fleet reads format {PROFILE_FORMAT}")
     values = {}
     if (parent := table.pop("based_on", None)) is not None:
         values = _values(folder, locate(folder, str(parent), path.parent), (*children, path.resolve()))

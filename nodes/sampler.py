@@ -133,7 +133,8 @@ def _sample(
                     state.baseline[row, channel] = baseline
                     value -= baseline
                 amplified[channel] = value * wiring.gain[channel]
-            while (behind := taken - state.converted[row] / wiring.oversampling) >= 0:
+            while state.converted[row] / wiring.oversampling <= taken:
+                behind = taken - state.converted[row] / wiring.oversampling
                 if state.filled[row] >= 0:
                     for channel in range(channels):
                         value = amplified[channel]

@@ -7,6 +7,8 @@ import typer
 
 from emulator.cli.aggregate import aggregate
 from emulator.cli.evaluate import evaluate
+from emulator.cli.fetch import fetch
+from emulator.cli.inspect import inspect
 from emulator.cli.run import run
 from nodes.errors import InputError, RunError
 
@@ -18,7 +20,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (run, aggregate, evaluate):
+for command in (run, aggregate, evaluate, inspect, fetch):
     app.command()(command)
 
 

@@ -20,6 +20,9 @@ def evaluate(
     ] = "default",
     account: Annotated[str, Option(metavar="full|papers", help="Which costs the power counts.")] = "full",
     seed: Annotated[int, Option(min=0, metavar="N", help="Of the noise and the mismatch.")] = 1,
+    no_context: Annotated[
+        bool, Option("--no-context", help="Keep an inertial node's context detector off.")
+    ] = False,
     changes: Annotated[
         list[str] | None,
         Option("--set", metavar="KEY=VALUE", help="A key of a group's signal table, such as channel=V5."),
@@ -39,6 +42,10 @@ def evaluate(
     if account not in ("full", "papers"):
         raise InputError(f"--account {account} should be full or papers")
     loaded = load_design(design)
+    if no_context:
+        if "context" not in type(loaded).model_fields:
+            raise InputError(f"--no-context is for inertial designs, and {design} is for {loaded.kind}")
+        loaded = loaded.model_copy(update={"context": False})
     module = sensor(loaded.kind)
     options = validate(module.Options, parse_changes(changes or ()), "--set")
     banks = module.test_banks(loaded, Source(data, Path(), options, seed))

@@ -8,7 +8,6 @@ import numpy as np
 from aggregator.wire.control import Description, Sampling
 from aggregator.wire.layout import Layout
 from emulator.designs import load_design
-from emulator.link.models import check_link
 from emulator.profiles import load_hardware
 from emulator.scenario.model import Group, Scenario
 from emulator.sensors.base import Source, sensor
@@ -56,7 +55,6 @@ def _plan(
     scenario: Scenario, name: str, run: str, shards: int, opened: dict[Any, tuple[Design, Bank]]
 ) -> Plan:
     group, mqtt = scenario.fleet[name], scenario.mqtt
-    check_link(group.link, scenario.base)
     hardware = load_hardware(group.hardware, scenario.base)
     design = bank = sampling = None
     if group.kind != "traffic":

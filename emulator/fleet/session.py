@@ -22,6 +22,7 @@ from emulator.fleet.monitor import Monitor, Outputs
 from emulator.fleet.protocol import Compiling, Hold, Job, Ping, Ready, Start
 from emulator.fleet.sharding import connection_count, gateway_count
 from emulator.fleet.workers import ProcessWorker, ThreadWorker, Worker
+from emulator.link.models import check_link
 from emulator.mqtt.brokers import LOOPBACK, find_mosquitto
 from emulator.mqtt.files import raise_file_limit
 from emulator.scenario.model import Scenario
@@ -68,6 +69,11 @@ class Session(Monitor):
 
     def _check(self) -> None:
         scenario, mqtt = self._scenario, self._scenario.mqtt
+        for name, group in scenario.fleet.items():
+            try:
+                check_link(group.link, scenario.base)
+            except InputError as error:
+                raise InputError(f"{scenario.where(f'fleet.{name}.link')}: {error}") from None
         if mqtt.own_broker == "embedded" and mqtt.version == "5":
             raise InputError("the embedded broker has no MQTT 5; use --broker mosquitto or a URL")
         if mqtt.own_broker == "none" and not self._aggregate:

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from emulator.files import built_in, locate
-from emulator.scenario.model import Scenario
+from emulator.scenario.model import SENSOR_KEYS, Scenario
 from emulator.text import read_toml
 from nodes.errors import InputError
 from nodes.schema import suggestion, validate
@@ -35,11 +35,12 @@ def load_scenario(name: str | Path = "demo", changes: Mapping[str, Any] | None =
     if path in built_in("scenarios").values():
         path = Path(path.name)
     for key, value in (changes or {}).items():
-        _change(table, key, value, path)
+        for each in _each_group(table, key):
+            _change(table, each, value, path)
     if isinstance(table.get("expect"), dict):
         table["expect"] = dict(_flatten(table["expect"]))
     if table.get("format", 1) != 1:
-        raise InputError(f"{path} has format {table['format']}; this a2fleet reads format 1")
+        raise InputError(f"{path} has format {table['format']!r}; this a2fleet reads format 1")
     scenario = validate(Scenario, table, str(path))
     scenario._file = path.absolute()
     return scenario
@@ -84,6 +85,21 @@ def _flatten(table: dict[str, Any], prefix: str = "") -> Iterable[tuple[str, Any
     """Without quotes, TOML reads the dotted keys of [expect] as tables."""
     for key, value in table.items():
         yield from _flatten(value, f"{prefix}{key}.") if isinstance(value, dict) else [(prefix + key, value)]
+
+
+def _each_group(table: dict[str, Any], key: str) -> list[str]:
+    """`fleet.*.KEY` stands for that key in every group that can have it."""
+    rest = key.split(".")[2:]
+    if not key.lower().startswith("fleet.*.") or not isinstance(table.get("fleet"), dict):
+        return [key]
+    inner, keys = rest[0].lower(), []
+    for name, settings in table["fleet"].items():
+        traffic = isinstance(settings, dict) and str(settings.get("kind")).lower() == "traffic"
+        if inner not in (SENSOR_KEYS if traffic else ("bytes", "every")):
+            keys.append(".".join(["fleet", name, *rest]))
+    if not keys:
+        raise InputError(f"{key}: no group can have {inner}")
+    return keys
 
 
 def _change(table: dict[str, Any], key: str, value: Any, file: Path) -> None:

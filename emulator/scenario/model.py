@@ -20,7 +20,7 @@ Event = Literal["interference", "out-of-range", "gateway-down", "lead-off", "arr
 EVENT_KINDS = {"lead-off": "ecg", "arrhythmia": "ecg", "fall": "radar"}
 """The events that only one kind of node can have."""
 
-_SENSOR_KEYS = {"source", "signal", "design", "sends", "hardware", "sample_rate", "keep_alive"}
+SENSOR_KEYS = {"source", "signal", "design", "sends", "hardware", "sample_rate", "keep_alive"}
 
 
 class Stage(Strict):
@@ -57,7 +57,7 @@ class Group(Strict):
         if self.kind == "traffic":
             if self.bytes is None or self.every is None:
                 raise ValueError('traffic needs bytes and every, such as bytes = 20 and every = "1s"')
-            if stray := sorted(_SENSOR_KEYS & self.model_fields_set):
+            if stray := sorted(SENSOR_KEYS & self.model_fields_set):
                 raise ValueError(f"traffic has no sensor, so it takes no {stray[0]}")
         elif self.bytes or self.every:
             raise ValueError(f"bytes and every are for traffic, not for {self.kind}")
@@ -70,7 +70,7 @@ class Group(Strict):
         return self
 
     def public(self) -> dict[str, Any]:
-        unused = _SENSOR_KEYS if self.kind == "traffic" else None
+        unused = SENSOR_KEYS if self.kind == "traffic" else None
         return self.model_dump(mode="json", exclude_none=True, exclude=unused)
 
 

@@ -1,6 +1,5 @@
 """Nodes that extract features, and send those, their decisions, or only the news."""
 
-
 import numpy as np
 
 from aggregator.scoring import Scorer, Scores

@@ -1,6 +1,5 @@
 """Nodes that send their waveform, whole or compressed."""
 
-
 import numpy as np
 
 from aggregator.wire.layout import COMPRESSED, SAMPLES

@@ -1,6 +1,5 @@
 """Nodes without a sensor, which only load the link."""
 
-
 import numpy as np
 
 from aggregator.wire.layout import TRAFFIC

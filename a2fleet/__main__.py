@@ -1,0 +1,5 @@
+"""`python -m a2fleet`."""
+
+from emulator.cli.app import main
+
+main()
