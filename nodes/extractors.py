@@ -16,12 +16,13 @@ MOST_FEATURES = 32
 
 LANE = np.dtype(
     [
-        *((name, "i4") for name in ("channel", "start", "end", "envelope")),
+        *((name, "i4") for name in ("channel", "other", "sign", "start", "end", "envelope")),
         *((name, "f4") for name in ("high_pass", "low_pass")),
         *((name, "f8") for name in ("low", "high")),
     ]
 )
-"""What a kernel needs to know of one feature. `low` and `high` are the ADC's range, as charges."""
+"""What a kernel needs to know of one feature. Its input is `channel` + `sign` × `other`.
+`low` and `high` are the ADC's range, as charges."""
 
 Level = Annotated[float, Field(ge=-1e6, le=1e6)]
 
@@ -89,6 +90,8 @@ def extraction_j(
     if wavelet.shape == "envelope":
         parts_uj["envelope"] = hardware.filter_uw * wavelet.filters * filtering_s
         parts_uj["envelope"] += hardware.rectifier_uw * integrating_s
+    if len(wavelet.signals) > 1:
+        parts_uj["adder"] = hardware.adder_uw * max(integrating_s, filtering_s * bool(wavelet.filters))
     return Counter({part: uj * 1e-6 for part, uj in parts_uj.items()})  # type: ignore[misc]
 
 
@@ -97,7 +100,7 @@ def papers_j(wavelets: Sequence[Wavelet], hardware: Hardware, rate_hz: float) ->
     parts: Counter[str] = Counter()
     for wavelet in wavelets:
         support_s = wavelet.support / rate_hz
-        parts.update({"amplifier": hardware.amplifier_uw * 1e-6 * support_s})
+        parts.update({"amplifier": hardware.amplifier_uw * 1e-6 * support_s * len(wavelet.signals)})
         parts.update(extraction_j(wavelet, hardware, support_s, support_s))
     return dict(parts)
 
@@ -108,7 +111,9 @@ def lanes(
     """A LANE for each feature, whose ADC converts the integral of so many samples."""
     rows = [
         (
-            channels.index(feature.channel),
+            channels.index(feature.signals[0]),
+            channels.index(feature.signals[-1]),
+            ("+" in feature.channel) - ("-" in feature.channel),
             feature.start,
             feature.end,
             feature.shape == "envelope",

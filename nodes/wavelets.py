@@ -22,7 +22,8 @@ class Wavelet(Strict):
     """
 
     shape: Literal["haar", "gabor-cos", "gabor-sin", "direct", "envelope"]
-    channel: str
+    channel: str = Field(pattern=r"^\w+([+-]\w+)?$", max_length=64)
+    """A signal, or the sum or difference of two, such as acc_x+acc_y."""
     start: int = Field(ge=0, lt=LONGEST_WINDOW)
     support: int = Field(ge=1, le=LONGEST_WINDOW)
     period: float | None = Field(None, ge=2, le=LONGEST_WINDOW)
@@ -40,6 +41,10 @@ class Wavelet(Strict):
     @property
     def end(self) -> int:
         return self.start + self.support
+
+    @property
+    def signals(self) -> list[str]:
+        return self.channel.replace("-", "+").split("+")
 
     @property
     def generated(self) -> bool:

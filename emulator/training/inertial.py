@@ -1,6 +1,8 @@
 """Designing an inertial node from recordings with labelled activities."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 
@@ -10,7 +12,7 @@ from emulator.signals.recording import ACTIVITIES, Recording
 from emulator.training.examples import Examples, calibrated, fold_figures, folds_of, sense
 from emulator.training.fitting import Schedule, fit_network, out_of_fold, scaled
 from emulator.training.recipe import InertialRecipe, Report, Trained, describe, search_figures
-from emulator.training.search import Cost, Problem, search
+from emulator.training.search import Cost, Found, Problem, assess, front_of, search
 from nodes.design import MOST_CLASSES
 from nodes.errors import InputError
 from nodes.extractors import Feature, assign, papers_j
@@ -24,9 +26,15 @@ from nodes.wavelets import DICTIONARIES, Wavelet
 RATE_HZ = 50.0
 _HIDDEN = 20
 _CHIPS = 4
-_STILL_BELOW_G = 0.05
-_LEAST_RESTING_WINDOWS = 100
-_CORNERS_HZ = (0.1, 0.5, 1.5, 4.0, 10.0)
+_CORNERS_HZ = (0.2, 0.5, 1.5, 4.0, 10.0)
+# Slower turning tells of a building's corridors and stairs rather than of the wearer.
+_LEAST_GYROSCOPE_HZ = 0.5
+# Set on HAPT's training subjects: no window of walking stays below it.
+_STILL_BELOW_G = 0.06
+_MONITORED = "acc_x"
+_POSTURE_EVERY = 4
+_POSTURE_SHARE_OF_POWER = 0.65
+_LEAST_WINDOWS_IN_A_MODE = 40
 
 
 def train_inertial(
@@ -34,31 +42,80 @@ def train_inertial(
 ) -> Trained:
     subjects = [recording.subject for recording in recordings]
     probe, bank = probe_for(recordings, origin, recipe, hardware, report)
-    problem = problem_of(probe, sense(probe, bank, hardware, recipe.seed), subjects, recipe, hardware)
-    found = search(problem, recipe.search, recipe.limits(), lambda step: report(describe(step)))
-    chosen = narrowed(probe, found.best.chosen)
+    examples = sense(probe, bank, hardware, recipe.seed)
+    problem = problem_of(probe, examples, subjects, recipe, hardware)
+    posture, found = _choose(problem, examples.mode == RESTING, recipe, report)
+    report("Fitting the classifiers")
+    chosen = narrowed(probe, found.best.chosen, posture)
     schedule, classes = problem.schedule._replace(steps=4000), len(probe.classes)
-    if not recipe.paper:
-        report("Choosing what runs at rest")
-        chosen = _with_rest(chosen, bank, subjects, recipe, hardware, schedule, report)
-    report("Fitting the classifier")
 
-    def validate(bits: int) -> tuple[Examples, Problem, np.ndarray]:
-        design = chosen.model_copy(update={"adc_bits": bits, "context": False})
-        examples = sense(design, bank, hardware, recipe.seed, _CHIPS)
-        final = problem_of(design, examples, subjects, recipe, hardware)
-        chances = out_of_fold(scaled(final.inputs)[None], final.targets, classes, final.fold, schedule)
-        return examples, final, chances[0].argmax(axis=1)
+    def lessons(bits: int) -> tuple[Examples, list[tuple[np.ndarray, Problem]]]:
+        """The windows with the context detector on, and for each mode, its share of them and what it learns from."""
+        design = chosen.model_copy(update={"adc_bits": bits})
+        live = sense(design, bank, hardware, recipe.seed, _CHIPS)
+        whole = problem_of(design, live, subjects, recipe, hardware)
+        resting = live.mode == RESTING
+        if not posture:
+            return live, [(~resting, whole)]
+        # The full classifier must also work with the detector off, so it sees still windows too.
+        always = sense(design.model_copy(update={"context": False}), bank, hardware, recipe.seed, _CHIPS)
+        both = Examples(
+            *(np.concatenate([a[~resting], b[resting]]) for a, b in zip(live, always, strict=True))
+        )
+        full = replace(
+            problem_of(design, both, subjects, recipe, hardware),
+            fold=np.r_[whole.fold[~resting], whole.fold[resting]],
+        )
+        return live, [
+            (~resting, full),
+            (resting, replace(whole, inputs=whole.inputs[:, :posture]).on(resting)),
+        ]
+
+    def validate(live: Examples, modes: list[tuple[np.ndarray, Problem]]) -> np.ndarray:
+        decisions = np.zeros(len(live.label), dtype=np.int64)
+        for rows, mode in modes:
+            chances = out_of_fold(scaled(mode.inputs)[None], mode.targets, classes, mode.fold, schedule)[0]
+            decisions[rows] = chances[: rows.sum()].argmax(axis=1)
+        return decisions
 
     def accuracy_at(bits: int) -> float:
-        _, final, decisions = validate(bits)
-        return float((decisions == final.targets).mean())
+        live, modes = lessons(bits)
+        return float((validate(live, modes) == probe.right_classes[live.label]).mean())
 
-    examples, final, decisions = validate(recipe.bits)
-    measured = {"folds": fold_figures(chosen, examples, decisions, subjects), "front": search_figures(found)}
-    network = fit_network(final.inputs, final.targets, classes, schedule)
-    design = InertialDesign(**{**dict(chosen), "network": network, "measured": measured})
+    live, modes = lessons(recipe.bits)
+    measured = {
+        "folds": fold_figures(chosen, live, validate(live, modes), subjects),
+        "front": search_figures(found),
+    }
+    networks = [fit_network(mode.inputs, mode.targets, classes, schedule) for _, mode in modes]
+    rest = Rest(**{**dict(chosen.rest), "network": networks[1]}) if chosen.rest else None
+    design = InertialDesign(**{**dict(chosen), "network": networks[0], "rest": rest, "measured": measured})
     return Trained(design, found, accuracy_at)
+
+
+def _choose(
+    problem: Problem, resting: np.ndarray, recipe: InertialRecipe, report: Report
+) -> tuple[int, Found]:
+    """Choose the posture's features on the still windows, then add those that the others need.
+
+    Gives the number of the posture's, which is 0 where the data or the limits leave no use for a rest mode.
+    """
+    limits = recipe.limits()
+    share = Cost(
+        limits.features // 2, limits.extractors * 3 // 8, limits.power_uw * _POSTURE_SHARE_OF_POWER, np.inf
+    )
+    modes = [problem.on(resting), problem.on(~resting)]
+    enough = all(len(mode.targets) >= _LEAST_WINDOWS_IN_A_MODE and np.ptp(mode.fold) for mode in modes)
+    if not enough or not any(problem.cost([index]).within(share) for index in range(problem.inputs.shape[1])):
+        return 0, search(problem, recipe.search, limits, lambda step: report(describe(step)))
+    still = search(modes[0], recipe.search, share, lambda step: report(f"At rest {describe(step)}"))
+    posture = still.best.chosen
+    after = replace(modes[1], given=posture, cost=lambda chosen: problem.cost((*posture, *chosen)))
+    moving = search(after, recipe.search, limits, lambda step: report(f"Moving  {describe(step)}"))
+    chosen = posture + moving.best.chosen
+    path = assess(problem, [chosen[:count] for count in range(1, len(chosen) + 1)])
+    others = [*(step.chosen for step in still.front), *(posture + step.chosen for step in moving.front)]
+    return len(posture), Found(path[-1], path, front_of([*path, *assess(problem, others)]))
 
 
 def probe_for(
@@ -67,7 +124,7 @@ def probe_for(
     """A probe with every candidate, and the recordings laid out for it."""
     gyroscope = not recipe.accelerometer_only and all(recording.has_gyroscope for recording in recordings)
     channels = CHANNELS if gyroscope else CHANNELS[:3]
-    wavelets = [wavelet for channel in channels for wavelet in _candidates(channel, recipe)]
+    wavelets = _candidates(channels, recipe)
     labels = _labels(recordings, origin, recipe.one_against_all)
     report(
         f"Taking {len(wavelets):,} candidate features of {', '.join(channels)} from {len(recordings)} recordings"
@@ -82,7 +139,8 @@ def probe_for(
         features=tuple(wavelets),  # type: ignore[arg-type]
     )
     bank = bank_of(probe, recordings, origin)
-    return calibrated(probe, wavelets, bank, hardware, recipe.seed), bank
+    probe = calibrated(probe, wavelets, bank, hardware, recipe.seed)
+    return _resting(probe, 0 if recipe.paper else len(wavelets)), bank
 
 
 def problem_of(
@@ -101,11 +159,12 @@ def problem_of(
         each_w = [sum(extractor_w(feature, hardware, RATE_HZ).values()) for feature in features]
         always_uw += 0.0 if recipe.paper else hardware.motion_monitor_uw
         amplifier_uw = hardware.amplifier_uw
-    masks = needs(features)
+    masks, signals = needs(features), [feature.signals for feature in features]
+    monitored = set() if recipe.paper else {_MONITORED}
 
     def cost(chosen: Sequence[int]) -> Cost:
         extractors = len({each for given in assign([masks[index] for index in chosen]) for each in given})
-        amplifiers = len({features[index].channel for index in chosen})
+        amplifiers = len(monitored.union(*(signals[index] for index in chosen)))
         power_uw = always_uw + amplifiers * amplifier_uw + 1e6 * sum(each_w[index] for index in chosen)
         return Cost(len(chosen), extractors, power_uw, len(chosen) * probe.adc_bits)
 
@@ -120,18 +179,26 @@ def problem_of(
     )
 
 
-def narrowed(probe: InertialDesign, chosen: Sequence[int]) -> InertialDesign:
+def narrowed(probe: InertialDesign, chosen: Sequence[int], posture: int = 0) -> InertialDesign:
     """The probe with only these candidates, which now share extractors."""
     kept = [probe.features[index] for index in chosen]
     features = tuple(
         Feature(**{**dict(feature), "extractors": given})
         for feature, given in zip(kept, assign(needs(kept)), strict=True)
     )
-    return probe.model_copy(update={"features": features})
+    return _resting(probe.model_copy(update={"features": features}), posture)
 
 
-def _with_rest(design, bank, subjects, recipe, hardware, schedule, report):
-    return design
+def _resting(probe: InertialDesign, posture: int) -> InertialDesign:
+    """The probe with a rest mode of its first so many features, or with none."""
+    settings = {
+        "monitor": _MONITORED,
+        "still_below_g": _STILL_BELOW_G,
+        "every": _POSTURE_EVERY,
+        "features": posture,
+    }
+    rest = Rest.model_construct(**settings) if posture else None  # type: ignore[arg-type]
+    return probe.model_copy(update={"context": bool(posture), "rest": rest})
 
 
 def _labels(recordings: Sequence[Recording], origin: str, against: str | None) -> dict[str, str]:
@@ -153,23 +220,29 @@ def _labels(recordings: Sequence[Recording], origin: str, against: str | None) -
     return {name: name if against in (None, name) else "other" for name in names}
 
 
-def _candidates(channel: str, recipe: InertialRecipe) -> list[Wavelet]:
-    whole = {"channel": channel, "start": 0, "support": WINDOW}
+def _candidates(channels: Sequence[str], recipe: InertialRecipe) -> list[Wavelet]:
     wavelets = [
-        *DICTIONARIES[recipe.wavelets](channel, WINDOW, 1),
-        Wavelet.model_validate({"shape": "direct", **whole}),
+        wavelet for channel in channels for wavelet in DICTIONARIES[recipe.wavelets](channel, WINDOW, 1)
     ]
     if recipe.paper:
-        return wavelets
+        return wavelets + [
+            Wavelet(shape="direct", channel=name, start=0, support=WINDOW) for name in channels
+        ]
     # Short direct integrations let the three axes of gravity share one extractor.
+    spans = [(0, WINDOW), *((start, 21) for start in range(HOP, WINDOW - 20, 21))]
     wavelets += [
-        Wavelet(shape="direct", channel=channel, start=start, support=support)
-        for support in (21, 32)
-        for start in range(HOP, WINDOW - support + 1, support)
+        Wavelet(shape="direct", channel=name, start=start, support=support)
+        for name in channels[:3]
+        for start, support in spans
     ]
+    # The envelope of a sum or a difference shows whether two axes move together.
+    pairs = [f"{a}{sign}{b}" for a, b in combinations(channels, 2) if a[0] == b[0] for sign in "+-"]
     return wavelets + [
-        Wavelet.model_validate({"shape": "envelope", "high_pass_hz": above, "low_pass_hz": below, **whole})
-        for above in (None, *_CORNERS_HZ)
+        Wavelet(
+            shape="envelope", channel=name, start=0, support=WINDOW, high_pass_hz=above, low_pass_hz=below
+        )
+        for name in (*channels, *pairs)
+        for above in _CORNERS_HZ
         for below in (None, *_CORNERS_HZ)
-        if not (above and below) or above <= below
+        if above <= (below or above) and (name.startswith("acc") or above >= _LEAST_GYROSCOPE_HZ)
     ]

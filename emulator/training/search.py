@@ -15,7 +15,8 @@ on subjects that the network was not fitted on.
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -43,6 +44,9 @@ class Cost(NamedTuple):
     power_uw: float
     bits: float
 
+    def within(self, limits: "Cost") -> bool:
+        return all(value <= limit for value, limit in zip(self, limits, strict=True))
+
 
 class Step(NamedTuple):
     """A set of candidates and its out-of-fold scores."""
@@ -64,6 +68,9 @@ class Problem:
     schedule: Schedule
     given: tuple[int, ...] = ()  # columns that the classifier always sees
 
+    def on(self, rows: np.ndarray) -> "Problem":
+        return replace(self, inputs=self.inputs[rows], targets=self.targets[rows], fold=self.fold[rows])
+
 
 class Found(NamedTuple):
     best: Step
@@ -76,7 +83,10 @@ def search(problem: Problem, method: Method, limits: Cost, report: Callable[[Ste
         limits = limits._replace(extractors=np.inf)
     with threadpool_limits(1), ThreadPoolExecutor(THREADS) as pool:
         searcher = _Searcher(problem, method, limits, pool)
-        path = searcher.grow(searcher.score([()])[0], report)
+        start = searcher.score([()])[0]
+        path = searcher.grow(start, report)
+        if not path and problem.given and problem.cost(()).features:
+            return Found(start, [], [])
         if not path:
             cheapest = min(problem.cost([index]).power_uw for index in searcher.offered)
             raise InputError(
@@ -88,7 +98,14 @@ def search(problem: Problem, method: Method, limits: Cost, report: Callable[[Ste
             best = [best, *searcher.grow(best, report)][-1]
         else:
             best = max(path, key=lambda step: step.accuracy)
-    return Found(best, path, _front(searcher.scored))
+    return Found(best, path, front_of(searcher.scored))
+
+
+def assess(problem: Problem, sets: Sequence[tuple[int, ...]]) -> list[Step]:
+    with threadpool_limits(1), ThreadPoolExecutor(THREADS) as pool:
+        return list(
+            pool.map(lambda chosen: _score_together(problem, [chosen])[0]._replace(chances=None), sets)
+        )
 
 
 class _Searcher:
@@ -126,31 +143,19 @@ class _Searcher:
     def score(self, sets: list[tuple[int, ...]]) -> list[Step]:
         """Score sets of the same size. How they are dealt to threads does not change the result."""
         shares = [sets[thread::THREADS] for thread in range(min(THREADS, len(sets)))]
-        steps = [step for share in self._pool.map(self._score_together, shares) for step in share]
+        steps = [
+            step
+            for share in self._pool.map(partial(_score_together, self._problem), shares)
+            for step in share
+        ]
         self.scored += [step._replace(chances=None) for step in steps if step.chosen]
         return steps
-
-    def _score_together(self, sets: list[tuple[int, ...]]) -> list[Step]:
-        problem, targets = self._problem, self._problem.targets
-        if sets[0] or problem.given:
-            inputs = np.stack([scaled(problem.inputs[:, problem.given + chosen]) for chosen in sets])
-            chances = out_of_fold(inputs, targets, problem.classes, problem.fold, problem.schedule)
-        else:
-            shares = np.bincount(targets, minlength=problem.classes) / len(targets)
-            chances = np.tile(shares, (1, len(targets), 1))
-        accuracies = (chances.argmax(axis=2) == targets).mean(axis=1)
-        # The floor keeps one odd subject's confident errors from deciding the search.
-        losses = -np.log(0.98 * chances[:, np.arange(len(targets)), targets] + 0.02).mean(axis=1, dtype=float)
-        return [
-            Step(chosen, problem.cost(chosen), float(accuracy), float(loss), chance)
-            for chosen, accuracy, loss, chance in zip(sets, accuracies, losses, chances, strict=True)
-        ]
 
     def _options(
         self, step: Step, price: Callable[[Cost, Cost], float], most: int, barred: int = -1
     ) -> list[Step]:
         """The scored shortlist of sets with one more feature."""
-        if len(step.chosen) >= self._limits.features:
+        if step.cost.features >= self._limits.features:
             return []
         assert step.chances is not None
         problem, rows = self._problem, self._ranked_rows
@@ -158,8 +163,7 @@ class _Searcher:
         worth = promise(self._ranked, chosen, problem.targets[rows], step.chances[rows])
         for place, index in enumerate(self.offered.tolist()):
             cost = problem.cost((*step.chosen, index))
-            fits = all(value <= limit for value, limit in zip(cost, self._limits, strict=True))
-            worth[place] = worth[place] / price(step.cost, cost) if fits else -1
+            worth[place] = worth[place] / price(step.cost, cost) if cost.within(self._limits) else -1
         worth[np.isin(self.offered, [*step.chosen, barred])] = -1
         shortlist: list[int] = []
         for place in np.argsort(-worth, kind="stable")[: (worth >= 0).sum()]:
@@ -185,7 +189,24 @@ class _Searcher:
         return gained / price, (step.loss - option.loss) / price
 
 
-def _front(steps: list[Step]) -> list[Step]:
+def _score_together(problem: Problem, sets: list[tuple[int, ...]]) -> list[Step]:
+    targets = problem.targets
+    if sets[0] or problem.given:
+        inputs = np.stack([scaled(problem.inputs[:, problem.given + chosen]) for chosen in sets])
+        chances = out_of_fold(inputs, targets, problem.classes, problem.fold, problem.schedule)
+    else:
+        shares = np.bincount(targets, minlength=problem.classes) / len(targets)
+        chances = np.tile(shares, (1, len(targets), 1))
+    accuracies = (chances.argmax(axis=2) == targets).mean(axis=1)
+    # The floor keeps one odd subject's confident errors from deciding the search.
+    losses = -np.log(0.98 * chances[:, np.arange(len(targets)), targets] + 0.02).mean(axis=1, dtype=float)
+    return [
+        Step(chosen, problem.cost(chosen), float(accuracy), float(loss), chance)
+        for chosen, accuracy, loss, chance in zip(sets, accuracies, losses, chances, strict=True)
+    ]
+
+
+def front_of(steps: list[Step]) -> list[Step]:
     front: list[Step] = []
     for step in sorted(steps, key=lambda step: (step.cost.power_uw, -step.accuracy)):
         if not front or step.accuracy > front[-1].accuracy + 0.001:

@@ -13,7 +13,7 @@ from nodes.chance import keys_for, uniform_for
 from nodes.converter import Readings, Spans, Trace
 from nodes.extractors import Feature
 from nodes.hardware import Account, Hardware
-from nodes.inertial.kernel import CHANNEL, HOP, INPUT, NODE, RESTING, SIGNAL, WINDOW, Chip, run
+from nodes.inertial.kernel import CHANNEL, HOP, INPUT, NODE, SIGNAL, WINDOW, Chip, run
 from nodes.inertial.schedule import CHANNELS, is_summed, mv_per_unit, running_w
 
 if TYPE_CHECKING:
@@ -55,12 +55,15 @@ class InertialConverter:
             levels=1 << design.adc_bits,
             monitors=len(monitors),
             rest_lanes=len(monitors) + len(self._at_rest),
+            every=rest.every if rest else 1,
             still_charge=float(rest.still_below_g * (leak ** np.arange(HOP)).sum()) if rest else 0.0,
         )
-        resting = {lane.channel for lane in lanes[: self._chip.rest_lanes]}
+        first_lane = {
+            name: index for index, lane in reversed(list(enumerate(lanes))) for name in lane.signals
+        }
         noise, limit = (0.0, np.inf) if digitised else (noise_mv(hardware, rate_hz), clipping_mv(hardware))
         signals = [
-            (CHANNELS.index(name), name in resting, *np.divide((noise, limit), mv_per_unit(name, hardware)))
+            (CHANNELS.index(name), first_lane[name], *np.divide((noise, limit), mv_per_unit(name, hardware)))
             for name in design.channels_in_use
         ]
         self._tables = (
@@ -73,6 +76,7 @@ class InertialConverter:
         )
         self._nodes = np.zeros(len(keys), dtype=NODE)
         self._nodes["key"] = keys_for(keys, "amplifier noise")
+        self._nodes["running"] = self._nodes["ran"] = len(lanes)
         if staggered:
             self._nodes["phase"] = uniform_for(keys, "window phase") * HOP
             self._nodes["whole"] = np.where(self._nodes["phase"], -1, 0)
@@ -92,14 +96,20 @@ class InertialConverter:
 
     def energy_j(self, account: Account) -> dict[str, np.ndarray]:
         hardware, nodes, rate_hz = self._hardware, self._nodes, self._design.rate_hz
-        modes = (self._design.features, self._at_rest)
+        sets = (self._design.features, self._at_rest, ())
         if account == "papers":
-            moving, resting = (extractors.papers_j(features, hardware, rate_hz) for features in modes)
-            counts = nodes["moving_windows"], nodes["resting_windows"]
+            rates = [extractors.papers_j(features, hardware, rate_hz) for features in sets[:2]]
+            amounts = [nodes["moving_windows"], nodes["resting_windows"]]
         else:
-            moving, resting = (running_w(features, self._monitored, hardware, rate_hz) for features in modes)
-            counts = (nodes["clock"] - nodes["rested"]) / rate_hz, nodes["rested"] / rate_hz
-        return {part: moving[part] * counts[0] + resting.get(part, 0.0) * counts[1] for part in moving}
+            rates = [running_w(features, self._monitored, hardware, rate_hz) for features in sets]
+            samples = nodes["moved"], nodes["posed"], nodes["clock"] - nodes["moved"] - nodes["posed"]
+            amounts = [count / rate_hz for count in samples]
+        return {
+            part: np.sum(
+                [rate.get(part, 0.0) * amount for rate, amount in zip(rates, amounts, strict=True)], axis=0
+            )
+            for part in rates[0]
+        }
 
     def trace(self) -> Trace | None:
         if not len(self._trace):
@@ -109,10 +119,9 @@ class InertialConverter:
             for name in self._design.channels_in_use
         }
         features, phase = self._design.features, self._trace[:, 6].astype(np.int64)
-        resting = self._trace[:, 7:] == RESTING
-        signs = [
-            extractors.mixer_signs(features, WINDOW, running)
-            for running in (len(features), len(self._at_rest))
-        ]
-        moving, at_rest = (np.where(table[HOP:], table[HOP:], table[:HOP])[phase] for table in signs)
-        return Trace(curves, np.where(resting, at_rest, moving))
+        running = self._trace[:, 7].astype(np.int64) - self._chip.monitors
+        signs = np.zeros((len(phase), self._design.extractor_count), dtype=np.int8)
+        for count in np.unique(running):
+            first, second = extractors.mixer_signs(features, WINDOW, count).reshape(2, HOP, -1)
+            signs[running == count] = np.where(second, second, first)[phase[running == count]]
+        return Trace(curves, signs)

@@ -37,7 +37,9 @@ class Rest(Strict):
     still_below_g: float = Field(gt=0, le=10)
     """The monitored signal's mean magnitude above 1 Hz."""
     features: int = Field(ge=1)
-    """So many of the design's first features keep running."""
+    """So many of the design's first features are the posture's. The others stop."""
+    every: int = Field(ge=1, le=1000)
+    """The posture is measured in one hop of so many, since it cannot change unseen by the monitor."""
     network: Network
 
 
@@ -56,7 +58,7 @@ class InertialDesign(Design):
     @model_validator(mode="after")
     def _can_be_built(self) -> Self:
         for index, feature in enumerate(self.features):
-            if feature.channel not in CHANNELS or feature.end > WINDOW:
+            if not set(feature.signals) <= set(CHANNELS) or feature.end > WINDOW:
                 raise ValueError(
                     f"features.{index} must be of one of {', '.join(CHANNELS)} and end by sample {WINDOW}"
                 )
@@ -72,7 +74,7 @@ class InertialDesign(Design):
 
     @property
     def channels_in_use(self) -> tuple[str, ...]:
-        used = {feature.channel for feature in self.features}
+        used = {name for feature in self.features for name in feature.signals}
         if self.context and self.rest:
             used.add(self.rest.monitor)
         return tuple(name for name in CHANNELS if name in used)

@@ -51,7 +51,9 @@ def running_w(
     wavelets: Sequence[Wavelet], monitored: str | None, hardware: Hardware, rate_hz: float
 ) -> dict[str, float]:
     """The power by part while these wavelets run, with the context detector on the channel `monitored`."""
-    channels = {wavelet.channel for wavelet in wavelets} | ({monitored} if monitored else set())
+    channels = {name for wavelet in wavelets for name in wavelet.signals} | (
+        {monitored} if monitored else set()
+    )
     parts: Counter[str] = Counter()
     parts.update({"amplifier": len(channels) * hardware.amplifier_uw * 1e-6})
     for wavelet in wavelets:
