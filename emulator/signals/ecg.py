@@ -61,12 +61,12 @@ def read_ecg(path: Path, options: ReadOptions, rate_hz: float) -> Recording:
     file = open_file(path, options)
     index, why_channel = _choose_lead(file, options)
     scale, unit, why_unit = _choose_unit(file, index, options)
-    values, file_hz, notes = load(file, [index], options)
+    values, file_hz, stated_hz, notes = load(file, [index], options)
     values *= scale
     signal, samples_a_second = at_rate(values, file_hz, rate_hz, path)
     reasons = [why_channel, why_unit, *notes]
     beats = None
-    if labelled := read_beats(path, samples_a_second, len(signal)):
+    if labelled := read_beats(path, samples_a_second, len(signal), stated_hz / file_hz):
         beats = labelled[0]
         reasons.append(f"{len(beats.sample):,} labelled beats from {labelled[1].name}")
     provenance = Provenance(file.format, (channel_names(file)[index],), file_hz, unit, tuple(reasons))

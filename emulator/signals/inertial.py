@@ -57,7 +57,7 @@ def read_inertial(path: Path, options: ReadOptions, rate_hz: float) -> Recording
         return _resampled(har.read_hapt(path), rate_hz, path)
     file = open_file(path, options)
     indices, signs, why_channels = _choose_axes(file, options)
-    values, file_hz, notes = load(file, indices, options)
+    values, file_hz, _, notes = load(file, indices, options)
     scales, unit, why_unit = _choose_units(file, indices, values, options)
     values *= np.array(scales, dtype=np.float32) * signs
     values[np.isnan(values).any(axis=1)] = np.nan

@@ -23,14 +23,20 @@ _NOT_BEATS = set('+~|x![]"')
 _OTHER_NAMES = {"walking_upstairs": "upstairs", "walking_downstairs": "downstairs", "laying": "lying"}
 
 
-def read_beats(recording: Path, samples_a_second: float, length: int) -> tuple[Beats, Path] | None:
-    """The labelled beats of a recording of so many samples, and the file that they came from."""
+def read_beats(
+    recording: Path, samples_a_second: float, length: int, stretch: float
+) -> tuple[Beats, Path] | None:
+    """The labelled beats of a recording of so many samples, and the file that they came from.
+
+    `stretch` is how long one of the header's seconds is taken to last; WFDB's labels stay on their samples.
+    """
     if path := beside(recording, f"{recording.stem}.beats.csv"):
         times_s, classes = _beats_in_table(path, length / samples_a_second)
-    elif recording.suffix == ".hea" and (path := beside(recording, f"{recording.stem}.atr")):
+    elif recording.suffix.lower() == ".hea" and (path := beside(recording, f"{recording.stem}.atr")):
         from emulator.signals.formats.wfdb_record import read_annotations
 
-        times_s, symbols = read_annotations(path)
+        times_s, symbols = read_annotations(path, recording)
+        times_s *= stretch
         classes = [_CLASS_OF.get(symbol, "") for symbol in symbols]
     else:
         return None

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,13 +17,20 @@ from nodes.errors import InputError
 SHORTEST_S = 1.0
 
 
+class Loaded(NamedTuple):
+    values: np.ndarray
+    rate_hz: float
+    stated_hz: float  # what the file itself says, where an option overrode it
+    reasons: list[str]
+
+
 def find_recordings(source: str, base: Path) -> list[Path]:
     """A source's files, without those that are only segments of a WFDB record among them."""
     paths = find_files(source, base, SUFFIXES)
     headers = [path for path in paths if path.suffix.lower() == ".hea"]
     if len(headers) < 2:
         return paths
-    from emulator.signals.formats.wfdb_record import segments_of
+    from emulator.signals.formats.wfdb_header import segments_of
 
     segments = {segment for header in headers for segment in segments_of(header)}
     return [path for path in paths if path not in segments] or paths
@@ -50,11 +58,9 @@ def named_channel(file: SignalFile, wanted: str) -> int:
     raise InputError(f"{file.path} has no channel {wanted}; it has {list_channels(file)}")
 
 
-def load(
-    file: SignalFile, indices: Sequence[int], options: ReadOptions
-) -> tuple[np.ndarray, float, list[str]]:
-    """The values of some channels, their rate, and what there is to say about both."""
-    values, rate_hz, rate_from, notes = file.read(indices)
+def load(file: SignalFile, indices: Sequence[int], options: ReadOptions) -> Loaded:
+    values, stated_hz, rate_from, notes = file.read(indices)
+    rate_hz = stated_hz
     if options.rate:
         rate_hz, rate_from = options.rate, "the rate option"
     if rate_hz is None:
@@ -71,7 +77,7 @@ def load(
     values[np.isinf(values)] = np.nan
     if np.isnan(values[:, 0]).all():
         raise InputError(f"{file.path}: channel {channel_names(file)[indices[0]]} holds no valid sample")
-    return values, rate_hz, [f"{rate_hz:.6g} Hz from {rate_from}", *notes]
+    return Loaded(values, rate_hz, stated_hz or rate_hz, [f"{rate_hz:.6g} Hz from {rate_from}", *notes])
 
 
 def at_rate(values: np.ndarray, from_hz: float, to_hz: float, path: Path) -> tuple[np.ndarray, float]:

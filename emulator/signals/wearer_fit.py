@@ -75,7 +75,10 @@ def _fit_sway(spans: list[np.ndarray]) -> dict[str, Any]:
     hertz, density = periodogram(pieces, RATE_HZ, "hann", nfft=512, axis=1)
     bands = [(low <= hertz) & (hertz < high) for low, high in pairwise(BAND_EDGES_HZ)]
     rms = np.sqrt(np.stack([density[:, band].sum(axis=1) * hertz[1] for band in bands], axis=2))
-    return {"sway_rms": np.median(rms, axis=0), "sway_log_spread": _spread(np.log(rms).mean(axis=(1, 2)))}
+    # The bands' medians add up to less than the median piece has in all.
+    shape = np.median(rms, axis=0)
+    shape *= (np.median(pieces.std(axis=1), axis=0) / np.linalg.norm(shape, axis=1))[:, None]
+    return {"sway_rms": shape, "sway_log_spread": _spread(np.log(rms).mean(axis=(1, 2)))}
 
 
 def _fit_gait(subjects: list[list[np.ndarray]]) -> dict[str, Any]:

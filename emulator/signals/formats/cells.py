@@ -2,6 +2,7 @@
 
 import csv
 import re
+import unicodedata
 from collections.abc import Iterable, Iterator
 from datetime import UTC, datetime
 
@@ -16,23 +17,14 @@ CLOCK = re.compile(
     r"\s*(?:Z|UTC|[-+]\d\d:?\d\d)?(?: \d\d/\d\d/\d{4})?\]?",
     re.IGNORECASE,
 )
-_LOOKALIKES = {
-    "−": "-",
-    "–": "-",
-    "\xa0": " ",
-    "\u202f": " ",
-    "’": "'",
-    "\ufeff": "",
-    "\u200b": "",
-    "\x1a": "",
-}
+_LOOKALIKES = {"−": "-", "–": "-", "’": "'", "\ufeff": "", "\u200b": "", "\x1a": ""}
 
 
 def plain(text: str) -> str:
-    """With typographers' minus signs and spaces as ordinary ones."""
+    """With typographers' minus signs, spaces and digits as ordinary ones."""
     for odd, ordinary in _LOOKALIKES.items():
         text = text.replace(odd, ordinary)
-    return text
+    return unicodedata.normalize("NFKC", text)
 
 
 def split_lines(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
@@ -47,8 +39,8 @@ def split_lines(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
 
 
 def parse_number(cell: str, decimal: str) -> float:
-    """NaN for a blank or a word, such as "NaN" or "lead off". Digits that make no number raise ValueError."""
-    if not any(map(str.isdigit, cell)):
+    """NaN for a blank or a word, such as "lead off" or "#DIV/0!". Digits that make no number raise ValueError."""
+    if cell.startswith("#") or not any(map(str.isdigit, cell)):
         return float("nan")
     grouping = "," if decimal == "." else "."
     if GROUPED_NUMBER.fullmatch(cell) and grouping not in cell.partition(decimal)[2]:

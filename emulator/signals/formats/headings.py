@@ -17,9 +17,11 @@ _RATE = re.compile(
     rf"[\s_(\[]*(k?hz)?[)\]]?{_BETWEEN}(\d+(?:[.,]\d+)?)\s*(khz)?",
     re.IGNORECASE,
 )
-_UNIT = re.compile(rf"\W*(?:units?|einheit|unité|unidad){_BETWEEN}([^\s\"',;|]+)\W*", re.IGNORECASE)
+_END = r"\W*(?:[,;|\t].*)?"
+_UNIT = re.compile(rf"\W*(?:units?|einheit|unité|unidad){_BETWEEN}([^\s\"',;|]+){_END}", re.IGNORECASE)
 _LEAD = re.compile(
-    r"\W*(?:lead|ableitung)\W*[,;:=|\t]\W*((?:lead |ableitung )?(?:i{1,3}|av[rlf]|v\d))\W*", re.IGNORECASE
+    rf"\W*(?:lead|ableitung)[ \"']*[,;:=|\t]\W*((?:lead |ableitung )?(?:i{{1,3}}|av[rlf]|v\d)){_END}",
+    re.IGNORECASE,
 )
 _SIGNAL_WORD = re.compile(
     r"(?<![a-z])(e[ck]g|(?:ml)?i{1,3}|av[rlf]|v\d|acc(?:el\w*)?|gyro\w*|signal|value|volt\w*|amplitude|"
@@ -40,7 +42,7 @@ def stated_rate_hz(lines: list[str]) -> float | None:
 
 def find_headings(lines: list[str], separator: str, places: list[int], wanted: str | None) -> list[Channel]:
     """The name and unit of the columns at these places; empty where the lines do not say."""
-    lines = [line[:20_000] for line in lines]
+    lines = [line[:20_000].rstrip() for line in lines]
     unit = next((standard_unit(match[1]) or "" for match in map(_UNIT.fullmatch, lines) if match), "")
     lead = next((match[1] for match in map(_LEAD.fullmatch, lines) if match), "")
     free = [

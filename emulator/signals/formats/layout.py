@@ -12,6 +12,8 @@ from emulator.signals.formats.timing import CLOCK_TIME
 from nodes.errors import InputError
 
 _THREE_DECIMALS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_DRESSED_NUMBER = re.compile(r"\([\d.,]+\)|[\d.,]+-|[-+]?[\d.,]+ ?[^\W\d]\S{0,5}")
+_MISSING = re.compile(r"-*|\?|#[a-z/0]+[!?]|#?n/?a|nan|null|none|-?inf", re.IGNORECASE)
 _TWO_INTEGERS = re.compile(r"[-+]?\d+(,\d+(e[-+]?\d+)?)?", re.IGNORECASE)
 
 
@@ -22,6 +24,7 @@ class Layout(NamedTuple):
     width: int  # in cells
     columns: dict[int, Channel]  # those that hold numbers or times, by their place
     rate_hz: float | None  # as stated above the values
+    dressed: list[int]  # the places of columns such as "12 mV" or "(0.5)", which are not read
 
 
 def find_layout(path: Path, lines: list[str], wanted: str | None) -> Layout:
@@ -30,6 +33,8 @@ def find_layout(path: Path, lines: list[str], wanted: str | None) -> Layout:
     sample = sample[len(sample) // 2 :][:400]
     separator = _separator(path, lines, sample, wanted)
     kinds = _column_kinds(list(split_lines(sample, separator)))
+    dressed = [place for place, kind in enumerate(kinds) if kind == "dressed"]
+    kinds = ["" if kind == "dressed" else kind for kind in kinds]
     check_channels(len(kinds), path)
     rows = list(split_lines(lines, separator))
     first = _first_values(rows, kinds)
@@ -46,7 +51,12 @@ def find_layout(path: Path, lines: list[str], wanted: str | None) -> Layout:
     }
     numbers = [[row[p] for row in rows[first:] if p < len(row)] for p in places if kinds[p] == "number"]
     decimal = _decimal_mark(path, numbers, separator)
-    return Layout(separator, decimal, first, len(kinds), columns, stated_rate_hz(lines[:first]))
+    if len(numbers) == 2 and not any(heading.name for heading in headings) and _are_decimals(numbers[1]):
+        raise InputError(
+            f"{path}: its two columns look like numbers that were split at their decimal comma, as a spreadsheet "
+            "does on opening them; use the file as the device exported it"
+        )
+    return Layout(separator, decimal, first, len(kinds), columns, stated_rate_hz(lines[:first]), dressed)
 
 
 def _kind(cell: str) -> str:
@@ -97,30 +107,38 @@ def _has_decimal_commas(path: Path, lines: list[str], pairs: list[str], wanted: 
     )
 
 
+def _are_decimals(cells: list[str]) -> bool:
+    return all(map(str.isdigit, filter(None, cells))) and any(re.match(r"0\d", cell) for cell in cells)
+
+
 def _column_kinds(rows: list[list[str]]) -> list[str]:
-    """For each column "number", "clock", or "" for anything else."""
+    """For each column "number", "clock", "dressed", or "" for anything else."""
     width = Counter(map(len, rows)).most_common(1)[0][0] if rows else 0
     kinds = []
     for place in range(width):
         cells = [row[place] for row in rows if len(row) == width and any(map(str.isdigit, row[place]))]
-        counts = Counter(map(_kind, cells))
+        counts = Counter(
+            _kind(cell) or ("dressed" if _DRESSED_NUMBER.fullmatch(cell) else "") for cell in cells
+        )
         kinds.append(counts.most_common(1)[0][0] if len(cells) > len(rows) / 50 else "")
     return kinds
 
 
 def _first_values(rows: list[list[str]], kinds: list[str]) -> int | None:
     """The first row that fits the columns and starts a run of such rows, as a number in a title does not."""
-    missing_value = re.compile(r"|-*|\?|#?n/?a|nan|null|none|-?inf", re.IGNORECASE)
     first, run = None, 0
     for number, row in enumerate(rows):
         if not any(row):
             continue
         pairs = [(cell, kind) for cell, kind in zip(row, kinds, strict=False) if kind]
-        fits = len(row) >= len(kinds) - kinds[::-1].count("") and not any(row[len(kinds) :])
-        fits = (
-            fits and bool(pairs) and all(_kind(c) == kind or missing_value.fullmatch(c) for c, kind in pairs)
+        fitting = [_kind(cell) == kind or bool(_MISSING.fullmatch(cell)) for cell, kind in pairs]
+        # After a number in the first column, a word such as "lead off" is a gap, not a heading.
+        led = bool(pairs) and _kind(pairs[0][0]) == pairs[0][1] and len(row) == len(kinds)
+        words = led and all(
+            fits or not re.search(r"\d", c) for fits, (c, _) in zip(fitting, pairs, strict=True)
         )
-        if not fits or not any(cell for cell, _ in pairs):
+        whole = len(pairs) == sum(map(bool, kinds)) and not any(row[len(kinds) :])
+        if not (whole and (all(fitting) or words) and any(cell.strip("-") for cell, _ in pairs)):
             first, run = None, 0
             continue
         first, run = number if first is None else first, run + 1

@@ -1,5 +1,6 @@
 """Delimited text, read in blocks so that a day's recording needs little more memory than its values."""
 
+import re
 import warnings
 from collections.abc import Iterator, Sequence
 from functools import partial
@@ -21,6 +22,9 @@ MOST_LINE_LENGTH = 100_000
 _BLOCK = 1 << 20
 _FIRST_LINES = 2000
 _FOOTER_LINES = 20
+_REMARK = re.compile(
+    r"[\"' ]*(#(?![A-Z/0]+[!?]|N/A)|%|//|[-=_*`~]{3}|(total|sum|summe|mean|average)\b)", re.IGNORECASE
+)
 _NOT_TEXT = {
     (".xls", ".xlsx", ".ods", ".numbers"): "is a spreadsheet; save it as CSV",
     (".zip", ".gz", ".bz2", ".xz", ".7z"): "is an archive; unpack it first",
@@ -37,6 +41,13 @@ def open_file(path: Path, options: ReadOptions) -> SignalFile:
     places = list(layout.columns)
     starts = _parse_by_cell(lines[layout.first_line :], layout, places)[0]
     clock, signals = split_columns(list(layout.columns.values()), list(starts.T))
+    if layout.dressed and (
+        len(signals) < (1 if options.channel else 2) or not (clock or layout.rate_hz or options.rate)
+    ):
+        raise InputError(
+            f"{path}: column {layout.dressed[0] + 1} has units, brackets or a trailing minus in its cells; "
+            'save plain numbers, with the unit in the heading, as in "ecg (mV)"'
+        )
     if not signals:
         raise InputError(f"{path} holds times but no column of values")
     if clock:
@@ -87,29 +98,22 @@ def _read(
 
 
 def _tables(path: Path, layout: Layout, places: list[int]) -> Iterator[np.ndarray]:
-    """[row, place] for each block. Lines that cannot be read are an error, unless they end the file."""
-    done, unread = 0, None
-    for text in _blocks(path):
-        lines = text.split("\n")
-        skipped = 0 if done else layout.first_line
-        done, lines = done + skipped, lines[skipped:]
-        table = _parse_at_once(lines, layout, places)
+    """[row, place] for each block. A line that cannot be read is an error, unless it starts a footer."""
+    blocks, skipped, done = _blocks(path), layout.first_line, layout.first_line
+    for text in blocks:
+        lines, skipped = text.split("\n")[skipped:], 0
+        table, bad = _parse_at_once(lines, layout, places), None
         if table is None:
             table, bad = _parse_by_cell(lines, layout, places)
-        else:
-            bad = None
-        if unread is None and bad is not None:
-            unread = done + bad + 1
-            after = sum(map(bool, lines[bad:]))
-        elif unread is not None:
-            after += sum(map(bool, lines))
-            table = table[:0]
-        if unread is not None and after > _FOOTER_LINES:
-            mark = "point" if layout.decimal == "." else "comma"
-            raise InputError(
-                f"{path}: line {unread:,} is not like the others, which have {layout.width} columns and numbers "
-                f"with a decimal {mark}; mend or remove it"
-            )
+        if bad is not None:
+            rest = [
+                line for line in lines[bad + 1 :] + next(blocks, "").split("\n") if re.search(r"\w", line)
+            ]
+            if len(rest) > _FOOTER_LINES or any(re.match(r"\W*\d", line) for line in rest):
+                raise InputError(
+                    f"{path}: line {done + bad + 1:,} is not like the others, which have {layout.width} columns "
+                    f"and numbers with a decimal {'point' if layout.decimal == '.' else 'comma'}; mend or remove it"
+                )
         done += len(lines)
         yield table
 
@@ -117,6 +121,8 @@ def _tables(path: Path, layout: Layout, places: list[int]) -> Iterator[np.ndarra
 def _parse_at_once(lines: list[str], layout: Layout, places: list[int]) -> np.ndarray | None:
     """The quick way, for a block with nothing odd in it."""
     text = "\n".join(lines)
+    if any(map(_REMARK.match, lines[-_FOOTER_LINES:])):
+        return None
     if layout.separator != SPACES and text.count(layout.separator) != (layout.width - 1) * len(lines):
         return None
     if layout.decimal == ",":
@@ -143,7 +149,7 @@ def _parse_at_once(lines: list[str], layout: Layout, places: list[int]) -> np.nd
 def _parse_by_cell(lines: list[str], layout: Layout, places: list[int]) -> tuple[np.ndarray, int | None]:
     """The rows up to the first line that cannot be read, and that line's index.
 
-    Empty rows, remarks and repeated headings are skipped. A blank or a word in a row of values is a gap.
+    Empty rows, remarks and totals are skipped. A blank or a word in a row of values is a gap.
     """
     number = partial(parse_number, decimal=layout.decimal)
     parsers = [
@@ -151,7 +157,7 @@ def _parse_by_cell(lines: list[str], layout: Layout, places: list[int]) -> tuple
     ]
     rows, bad = [], None
     for index, cells in enumerate(split_lines(lines, layout.separator)):
-        if not any(cells) or (cells[0].startswith(("#", "%", "//")) and cells[0] != "#N/A"):
+        if not any(cells) or _REMARK.match(cells[0]):
             continue
         try:
             if any(cells[layout.width :]):

@@ -1,5 +1,6 @@
 """WFDB records: any signal format, several samples a frame, skew, and segments."""
 
+import re
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
@@ -9,8 +10,8 @@ import numpy as np
 import wfdb
 
 from emulator.signals.formats.base import Channel, Samples, SignalFile, failing_as
+from emulator.signals.formats.wfdb_header import header_fields, read_header, record_name
 from emulator.signals.recording import ReadOptions, check_size
-from emulator.text import encoding_of, read_text
 from nodes.errors import InputError
 
 _CHUNK_VALUES = 2_000_000
@@ -20,7 +21,7 @@ _BYTES_A_SAMPLE |= {"310": 4 / 3, "311": 4 / 3}
 
 
 def open_file(path: Path, options: ReadOptions) -> SignalFile:
-    header = layout = _read_header(path)
+    header = layout = read_header(path)
     if isinstance(header, wfdb.MultiRecord):
         # The first segment names the signals, whether it is a layout or holds samples.
         layout = _read_segment(path, next((name for name in header.seg_name if name != _NOTHING), _NOTHING))
@@ -28,49 +29,22 @@ def open_file(path: Path, options: ReadOptions) -> SignalFile:
     return SignalFile(path, "WFDB", channels, partial(_read, path, header, layout))
 
 
-def segments_of(path: Path) -> list[Path]:
-    """The headers that are parts of this record, and so are not records of their own."""
-    lines = [line.split() for line in read_text(path).split("\n")]
-    names = [fields[0] for fields in lines if fields and not fields[0].startswith("#")]
-    return [path.parent / f"{name}.hea" for name in names[1:]] if names and "/" in names[0] else []
-
-
-def read_annotations(path: Path) -> tuple[np.ndarray, list[str]]:
-    """The time in seconds and the symbol of each entry of an annotation file."""
+def read_annotations(path: Path, record: Path) -> tuple[np.ndarray, list[str]]:
+    """The time of each entry of an annotation file, in seconds at the header's rate, and its symbol."""
     with failing_as(f"{path} is damaged or is not a WFDB annotation file"):
-        if not path.read_bytes().endswith(b"\0\0"):
+        if not (content := path.read_bytes()).endswith(b"\0\0"):
             raise InputError(f"{path} is truncated: it lacks the mark that ends an annotation file")
-        notes = wfdb.rdann(_record_name(path), path.suffix[1:])
-        return notes.sample / notes.fs, notes.symbol
-
-
-def _record_name(path: Path) -> str:
-    return str(path.absolute().with_suffix(""))
-
-
-def _read_header(path: Path) -> Any:
-    read_text(path)
-    if encoding_of(path.read_bytes()).startswith(("utf-16", "utf-32")):
-        raise InputError(f"{path} is saved as UTF-16, but a WFDB header is plain text; save it as UTF-8")
-    if not path.with_suffix(".hea").is_file():
-        raise InputError(f"{path}: a WFDB header's name must end in .hea, in lower case; rename it")
-    with failing_as(f"{path} is damaged or is not a WFDB header"):
-        header = wfdb.rdheader(_record_name(path))
-    segmented = isinstance(header, wfdb.MultiRecord)
-    stated, listed = (header.n_seg, header.seg_name) if segmented else (header.n_sig, header.file_name)
-    if not stated:
-        raise InputError(f"{path} is a record with no signals")
-    if len(listed or ()) != stated:
-        what = "segments" if segmented else "signals"
-        raise InputError(f"{path} is truncated or damaged: it lists {len(listed or ())} of {stated} {what}")
-    return header
+        notes = wfdb.rdann(str(path.absolute().with_suffix("")), path.suffix[1:])
+    return notes.sample / (
+        notes.fs if b"## time resolution" in content else read_header(record).fs
+    ), notes.symbol
 
 
 def _read_segment(path: Path, name: str) -> Any:
     segment = path.with_name(f"{name}.hea")
     if not segment.is_file():
         raise InputError(f"{path}: its segment {segment.name} is missing; it belongs in the same folder")
-    header = _read_header(segment)
+    header = read_header(segment)
     if isinstance(header, wfdb.MultiRecord):
         raise InputError(f"{path} is damaged: its segment {segment.name} has segments of its own")
     return header
@@ -80,10 +54,17 @@ def _read(path: Path, header: Any, layout: Any, indices: Sequence[int]) -> Sampl
     per_frame = layout.samps_per_frame[indices[0]]
     if any(layout.samps_per_frame[index] != per_frame for index in indices):
         raise InputError(f"{path}: the chosen channels differ in sample rate")
-    rate_hz = float(header.fs * per_frame)
-    if header is layout:
-        return Samples(_read_signals(path, header, indices), rate_hz)
-    return Samples(_join_segments(path, header, layout, indices), rate_hz, notes=("segments joined",))
+    rate_hz, lines = float(header.fs * per_frame), header_fields(path)
+    rate_from = "the header" if len(lines[0]) > 2 else "WFDB's default, as the header states none"
+    if header is not layout:
+        return Samples(
+            _join_segments(path, header, layout, indices), rate_hz, rate_from, ("segments joined",)
+        )
+    gain = " ".join(lines[1 + indices[0]][2:3])
+    notes = (
+        () if re.match(r"[-+0.]*[1-9]", gain) else ("uncalibrated, so WFDB's default gain of 200 is used",)
+    )
+    return Samples(_read_signals(path, header, indices), rate_hz, rate_from, notes)
 
 
 def _join_segments(path: Path, header: Any, layout: Any, indices: Sequence[int]) -> np.ndarray:
@@ -115,12 +96,11 @@ def _read_signals(path: Path, header: Any, indices: Sequence[int]) -> np.ndarray
     # wfdb can read part of a record only if its length is stated and it is not stored as differences.
     whole = not header.sig_len or "8" in header.fmt
     step = max(frames if whole else _CHUNK_VALUES // sum(header.samps_per_frame), 1)
-    for start in range(0, frames, step):
-        end = min(start + step, frames)
-        with failing_as(f"{path}: its signal file {header.file_name[indices[0]]} is truncated or damaged"):
-            part = wfdb.rdrecord(
-                _record_name(path), start, None if whole else end, list(indices), smooth_frames=False
-            )
+    damaged = f"{path}: its signal file {header.file_name[indices[0]]} is truncated or damaged"
+    with failing_as(damaged), record_name(path) as name:
+        for start in range(0, frames, step):
+            end = min(start + step, frames)
+            part = wfdb.rdrecord(name, start, None if whole else end, list(indices), smooth_frames=False)
             values[start * per_frame : end * per_frame] = np.column_stack(part.e_p_signal)
     return values
 

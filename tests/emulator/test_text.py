@@ -1,0 +1,32 @@
+import pytest
+
+from emulator.text import read_text, read_toml
+from nodes.errors import InputError
+
+
+@pytest.mark.parametrize(
+    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
+)
+@pytest.mark.parametrize("end", ["\n", "\r\n", "\r"])
+def test_settings_read_the_same_however_they_were_saved(tmp_path, encoding, end):
+    (path := tmp_path / "a.toml").write_bytes(f'[ward]{end}unit = "µV"{end}'.encode(encoding))
+    assert read_toml(path) == {"ward": {"unit": "µV"}}
+
+
+def test_a_bad_line_is_quoted_unless_it_may_hold_a_secret(tmp_path):
+    (path := tmp_path / "a.toml").write_text("duration = 60s\n")
+    with pytest.raises(InputError, match="'duration = 60s'"):
+        read_toml(path)
+    for line in ("Password = sesame", "broker = mqtt://ada:sesame@host"):
+        path.write_text(line + "\n")
+        with pytest.raises(InputError, match="line 1") as refusal:
+            read_toml(path)
+        assert "sesame" not in str(refusal.value)
+
+
+def test_size_and_nesting_have_limits(tmp_path):
+    (path := tmp_path / "a.toml").write_text("a = " + "[" * 3000 + "]" * 3000)
+    with pytest.raises(InputError, match="nests deeper"):
+        read_toml(path)
+    with pytest.raises(InputError, match="larger than the limit"):
+        read_text(path, most_bytes=1000)
