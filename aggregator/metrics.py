@@ -7,29 +7,54 @@ from prometheus_client import CollectorRegistry, start_http_server
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from aggregator.snapshot import Snapshot
+from aggregator.snapshot import GroupSnapshot, Snapshot
 
-_BUCKETS_S = (
-    0.001,
-    0.0025,
-    0.005,
-    0.01,
-    0.025,
-    0.05,
-    0.075,
-    0.1,
-    0.15,
-    0.25,
-    0.5,
-    0.75,
+_BUCKETS_MS = (
     1,
-    1.5,
     2.5,
     5,
     10,
-    30,
-    60,
+    25,
+    50,
+    75,
+    100,
+    150,
+    250,
+    500,
+    750,
+    1000,
+    1500,
+    2500,
+    5000,
+    10_000,
+    30_000,
+    60_000,
 )
+
+# By name without "a2fleet_": the labels, and the help.
+_COUNTERS = {
+    "messages": ("group outcome", "Messages by outcome."),
+    "sent_bytes": ("group layer", "Bytes sent, by layer."),
+    "energy_joules": ("group part", "Energy used by all the group's nodes."),
+    "decisions": ("group label", "Decisions by class."),
+    "skipped_messages": ("reason", "Messages that the aggregator could not use."),
+}
+_GAUGES = {
+    "nodes": ("group state", "Nodes by state."),
+    "messages_in_flight": ("group", "Produced and not yet published."),
+    "messages_missing": ("group", "Published and not received. It falls when one comes late."),
+    "power_watts": ("group", "A node's mean power since the start."),
+    "battery_life_seconds": ("group", "How long a full battery lasts at that power."),
+    "accuracy_ratio": ("group signals", "Share of the scored decisions that were right."),
+    "majority_baseline_ratio": ("group signals", "The accuracy of always answering the commonest class."),
+    "clock_lag_seconds": ("", "How far publishing is behind its deadlines."),
+    "emulated_seconds": ("", "Emulated time since the run began."),
+    "running": ("", "1 during a run, 0 before and after."),
+    "broker_connected": ("", "1 while the broker can be reached."),
+    "run_info": ("run account", "The run that the other metrics count. They start from 0 with each run."),
+}
+
+_Sample = tuple[str, tuple[str, ...], float | None]
 
 
 class MetricsServer(Collector):
@@ -37,10 +62,13 @@ class MetricsServer(Collector):
 
     def __init__(self, latest: Callable[[], Snapshot], host: str, port: int):
         self._latest = latest
+        self._lock = threading.Lock()
+        self._run: str | None = None
+        self._highest: dict[tuple[str, ...], float] = {}
         registry = CollectorRegistry()
         registry.register(self)
         self._server, _ = start_http_server(port, host, registry)
-        self.url = f"http://{host}:{self._server.server_port}/metrics"
+        self.url = f"http://{f'[{host}]' if ':' in host else host}:{self._server.server_port}/metrics"
 
     def close(self) -> None:
         # The server looks for the request to stop only twice a second.
@@ -50,42 +78,67 @@ class MetricsServer(Collector):
 
         threading.Thread(target=stop, daemon=True).start()
 
-    def collect(self) -> Iterator[Metric]:
-        snapshot = self._latest()
-        latency = HistogramMetricFamily(
-            "a2fleet_latency_seconds", "Latency by stage.", labels=["group", "stage"]
-        )
-        sent = CounterMetricFamily("a2fleet_sent_bytes", "Bytes sent, by layer.", labels=["group", "layer"])
-        energy = CounterMetricFamily(
-            "a2fleet_energy_joules", "Energy of all the group's nodes.", labels=["group", "part"]
-        )
-        messages = CounterMetricFamily(
-            "a2fleet_messages", "Messages by outcome.", labels=["group", "outcome"]
-        )
-        in_flight = GaugeMetricFamily(
-            "a2fleet_messages_in_flight", "Produced and not yet published.", labels=["group"]
-        )
-        decisions = CounterMetricFamily("a2fleet_decisions", "Decisions by class.", labels=["group", "label"])
-        nodes = GaugeMetricFamily("a2fleet_nodes", "Nodes by state.", labels=["group", "state"])
-        for name, group in snapshot.groups.items():
-            for stage, histogram in group.latency.items():
-                buckets = [(str(float(edge)), histogram.at_most(edge)) for edge in _BUCKETS_S]
-                latency.add_metric([name, stage], [*buckets, ("+Inf", histogram.count)], histogram.sum_s)
-            for layer, bits in group.bits.items():
-                sent.add_metric([name, layer], bits / 8)
-            for part, uj in group.energy_uj.items():
-                if part != "total":
-                    energy.add_metric([name, part], uj * group.nodes / 1e6)
-            for outcome, count in group.messages.items():
-                if outcome == "in_flight":
-                    in_flight.add_metric([name], count or 0)
-                elif count is not None:
-                    messages.add_metric([name, outcome], count)
-            for label, count in group.decisions.items():
-                decisions.add_metric([name, label], count)
-            for state, count in group.node_states.items():
-                nodes.add_metric([name, state], count)
-        yield from (latency, sent, energy, messages, in_flight, decisions, nodes)
-        yield GaugeMetricFamily(
-            "a2fleet_clock_lag_seconds", "How far publishing is behind.", snapshot.clock.lag_s
-        )
+    def collect(self) -> list[Metric]:
+        families = {
+            name: kind(f"a2fleet_{name}", text, labels=labels.split())
+            for kind, table in ((CounterMetricFamily, _COUNTERS), (GaugeMetricFamily, _GAUGES))
+            for name, (labels, text) in table.items()
+        }
+        with self._lock:
+            snapshot = self._latest()
+            if snapshot.run != self._run:
+                self._run, self._highest = snapshot.run, {}
+            for name, labels, value in _samples(snapshot):
+                if value is None:
+                    continue
+                if name in _COUNTERS:
+                    # Prometheus takes any fall for a restart, and would count the whole total again.
+                    value = self._highest[name, *labels] = max(value, self._highest.get((name, *labels), 0))
+                families[name].add_metric(labels, value)
+        return [_latency(snapshot), *families.values()]
+
+
+def _latency(snapshot: Snapshot) -> Metric:
+    family = HistogramMetricFamily("a2fleet_latency_seconds", "Latency by stage.", labels=["group", "stage"])
+    for name, group in snapshot.groups.items():
+        for stage, histogram in group.latency.items():
+            buckets = [(str(ms / 1e3), histogram.at_most(ms / 1e3)) for ms in _BUCKETS_MS]
+            family.add_metric([name, stage], [*buckets, ("+Inf", histogram.count)], histogram.sum_s)
+    return family
+
+
+def _samples(snapshot: Snapshot) -> Iterator[_Sample]:
+    running = snapshot.phase == "running"
+    yield "running", (), running
+    yield "clock_lag_seconds", (), snapshot.clock.lag_s if running else 0
+    yield "emulated_seconds", (), snapshot.emulated_s
+    yield "broker_connected", (), snapshot.broker_connected
+    if snapshot.run:
+        yield "run_info", (snapshot.run, snapshot.account or ""), 1
+    for reason, count in snapshot.rejected.items():
+        yield "skipped_messages", (reason,), count
+    for name, group in snapshot.groups.items():
+        for metric, labels, value in _group_samples(group):
+            yield metric, (name, *labels), value
+
+
+def _group_samples(group: GroupSnapshot) -> Iterator[_Sample]:
+    for outcome, count in group.messages.items():
+        if outcome != "in_flight":
+            yield "messages", (outcome,), count
+    yield "messages_in_flight", (), group.messages["in_flight"]
+    yield "messages_missing", (), group.messages["missing"]
+    for layer, bits in group.bits.items():
+        yield "sent_bytes", (layer,), bits / 8
+    for part, uj in group.energy_uj.items():
+        if part != "total":
+            yield "energy_joules", (part,), uj * group.nodes / 1e6
+    for label, decided in group.decisions.items():
+        yield "decisions", (label,), decided
+    for state, nodes in group.node_states.items():
+        yield "nodes", (state,), nodes
+    yield "power_watts", (), group.power_uw and group.power_uw / 1e6
+    yield "battery_life_seconds", (), group.battery_days and group.battery_days * 86400
+    signals = group.signals if group.causal else f"{group.signals}, annotated trigger"
+    for figure in ("accuracy", "majority_baseline"):
+        yield f"{figure}_ratio", (signals,), (group.quality or {}).get(figure)

@@ -5,7 +5,7 @@ import math
 from aggregator.snapshot import GroupSnapshot, Snapshot
 
 UNKNOWN = "–"
-_PREFIXES = {-3: "n", -2: "µ", -1: "m", 0: "", 1: "k", 2: "M", 3: "G", 4: "T"}
+_PREFIXES = {-4: "p", -3: "n", -2: "µ", -1: "m", 0: "", 1: "k", 2: "M", 3: "G", 4: "T"}
 
 
 def scaled(value: float | None, unit: str, smallest: int = -3) -> str:
@@ -18,7 +18,7 @@ def scaled(value: float | None, unit: str, smallest: int = -3) -> str:
 
 
 def watts(microwatts: float | None) -> str:
-    return scaled(None if microwatts is None else microwatts / 1e6, "W")
+    return scaled(None if microwatts is None else microwatts / 1e6, "W", smallest=-4)
 
 
 def milliseconds(ms: float | None) -> str:

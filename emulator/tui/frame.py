@@ -35,6 +35,8 @@ def tabs(view: View, titles: Sequence[str], width: int) -> Line:
         ]
         if title == "Alerts" and news:
             line.append(Span(f"+{news} ", "bad", key))
+        elif title == "Run" and view.snapshot.notices:
+            line.append(Span("! ", "warn", key))
     run = [Span(f"run {view.snapshot.run} ", "dim")] if view.snapshot.run else []
     return _on_bar(spread(line, run if length(line + run) < width else [], width))
 
@@ -56,15 +58,15 @@ def status(view: View, width: int) -> Line:
     return joined(parts, width)
 
 
-def footer(own: Sequence[Key], common: Sequence[Key], width: int) -> Line:
-    """Help and quit, the last two, are always there."""
+def footer(keys: Sequence[Key], always: Sequence[Key], width: int) -> Line:
+    """As many of the keys as fit."""
 
     def hints(keys: Sequence[Key]) -> list[Line]:
         clicks = [(key, key.names.split()[0]) for key in keys if key.brief]
         return [[Span(key.shown, "key", name), Span(f" {key.brief}", "dim", name)] for key, name in clicks]
 
-    right = [Span("  "), *joined(hints(common[-2:]), width, "  "), Span(" ")]
-    left = [Span(" "), *joined(hints([*own, *common[:-2]]), width - length(right) - 1, "  ")]
+    right = [Span("  "), *joined(hints(always), width, "  "), Span(" ")]
+    left = [Span(" "), *joined(hints(keys), width - length(right) - 1, "  ")]
     return _on_bar(spread(left, right, width))
 
 

@@ -10,14 +10,14 @@ from emulator.tui.lines import Block, Line, Span, fit
 Cell = str | Span
 
 _WIDEST_GAP = 5
-_SHORTEST_NAME = 5
+_SHORTEST_NAME = 10
 
 
 class Column(NamedTuple):
     title: str
     width: int = 0  # the least, so that the table stands still while its figures change
     left: bool = False
-    spare: int = 0  # the highest goes first when room is short; 0 never goes
+    spare: int = 0  # the highest goes first; 0 never goes, and one below 0 only rather than overflow
 
 
 def table(
@@ -66,10 +66,14 @@ def _narrow(columns: Sequence[Column], widths: dict[int, int], room: int) -> int
     def gap() -> int:
         return (room - sum(widths.values())) // max(len(widths) - 1, 1)
 
-    for index in sorted(widths, key=lambda index: -columns[index].spare):
-        if gap() < 2 and columns[index].spare:
+    by_rank = sorted(widths, key=lambda index: -columns[index].spare)
+    for index in by_rank:
+        if gap() < 2 and columns[index].spare > 0:
             del widths[index]
     names = [index for index in widths if columns[index].left]
     while gap() < 1 and names and widths[widest := max(names, key=widths.__getitem__)] > _SHORTEST_NAME:
         widths[widest] -= 1
+    for index in by_rank:
+        if gap() < 1 and columns[index].spare < 0:
+            del widths[index]
     return min(max(gap(), 1), _WIDEST_GAP)

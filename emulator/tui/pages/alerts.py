@@ -31,8 +31,8 @@ class Alerts(Page):
 
     def keys(self) -> list[Key]:
         return [
-            Key(MOVES, "↑↓", "alert", "Choose an alert", self._move),
-            Key("enter", "enter", "open node", "Open its node", self._open),
+            Key(MOVES, "↑↓", "", "Choose an alert", self._move),
+            Key("enter", "↵", "open", "Open its node", self._open),
             Key("f", "f", "filter", "Show one sort of alert", self._filter),
         ]
 
@@ -72,6 +72,12 @@ class Alerts(Page):
     def _filter(self, _: str) -> None:
         sorts = [None, *_INKS, None]
         self._only, self._held = sorts[sorts.index(self._only) + 1], None
+
+
+def headlines(alerts: Sequence[Alert], count: int) -> list[Alert]:
+    """The latest few, newest first. Abnormal beats, which never stop, get only the room that is left."""
+    by_weight = sorted(alerts, key=lambda alert: (alert.what != "abnormal beat", alert.number))
+    return sorted(by_weight[-count:], reverse=True)
 
 
 def alert_table(alerts: Sequence[Alert], width: int, cursor: int | None = None, first: int = 0) -> Block:

@@ -8,9 +8,9 @@ from emulator.tui.pages.group import battery, bit_rate, history
 from emulator.tui.plots import bar
 from emulator.tui.view import Key
 
-_NARROWEST, _WIDEST = 12, 44
+_NARROWEST, _WIDEST = 13, 44
 _NARROWEST_PLOT = 22
-_FIGURE = 8
+_FIGURE = 9
 
 
 class Energy(Page):
@@ -30,24 +30,20 @@ class Energy(Page):
         room = width - label_width
         shown = window(self.view.group_index, len(names), room // (_NARROWEST + GUTTER))
         size = min(room // len(shown) - GUTTER, _WIDEST)
-        parts = list(dict.fromkeys(part for index in shown for part in powers[names[index]]))
-        # Where there are more parts than rows, those that matter least to every group are summed.
-        parts.sort(key=lambda part: -max(_share(powers[names[index]], part) for index in shown))
-        if len(parts) > height - 8:
-            parts[height - 9 :] = ["others"]
+        parts = _parts([powers[names[index]] for index in shown], height - 8)
         rows = ["", "", *parts, "", "total", "battery", "payload", "on air"]
         labels = [[Span(row.replace("_", " "), "dim")] for row in rows]
         columns = [
             self._column(index, names[index], _grouped(powers[names[index]], parts), parts, size)
             for index in shown
         ]
-        title = "Power per node" + (
-            f", groups {shown.start + 1}–{shown.stop} of {len(names)}" * (len(shown) < len(names))
-        )
+        title = "Power per node"
+        if len(shown) < len(names):
+            title += f", groups {shown.start + 1}–{shown.stop} of {len(names)}"
         left = height - len(rows) - 2
         if left >= 4 and size >= _NARROWEST_PLOT:
             for column, index in zip(columns, shown, strict=True):
-                column += [[], *history("", self.view.recent[names[index]], "power", size, min(left, 14))]
+                column += [[], *history("", self.view.recent[names[index]], "power", size, left)]
         return [
             rule(title, width, f"mean of the run · account: {snapshot.account}"),
             *beside([labels, *columns], [label_width, *[size] * len(shown)]),
@@ -78,7 +74,7 @@ class Energy(Page):
 
 def power_by_part(power_uw: dict[str, float], width: int, height: int) -> Block:
     """One node's parts, the largest first."""
-    parts = sorted(power_uw, key=lambda part: -power_uw[part])
+    parts = sorted(filter(power_uw.get, power_uw), key=lambda part: -power_uw[part])
     if len(parts) >= height:
         parts[height - 2 :] = ["others"]
     shown, label_width = _grouped(power_uw, parts), min(max(map(len, parts), default=0), width - _FIGURE)
@@ -89,16 +85,23 @@ def power_by_part(power_uw: dict[str, float], width: int, height: int) -> Block:
     return fill([rule("Power", width, figures.watts(sum(power_uw.values()) or None)), *lines], height)
 
 
+def _parts(powers: list[dict[str, float]], most: int) -> list[str]:
+    """In the order of the ledgers, which end with the link's. If too many, the slightest are summed."""
+    place = {part: index - len(power_uw) for power_uw in powers for index, part in enumerate(power_uw)}
+    by_share = sorted(place, key=lambda part: -max(_share(power_uw, part) for power_uw in powers))
+    if len(place) <= most:
+        return sorted(place, key=place.__getitem__)
+    return [*sorted(by_share[: most - 1], key=place.__getitem__), "others"]
+
+
 def _power_uw(group: GroupSnapshot) -> dict[str, float]:
-    parts = {part: uj for part, uj in group.energy_uj.items() if part != "total" and uj}
+    parts = {part: uj for part, uj in group.energy_uj.items() if part != "total"}
     return {part: uj * group.nodes / group.node_s for part, uj in parts.items()} if group.node_s else {}
 
 
 def _grouped(power_uw: dict[str, float], parts: list[str]) -> dict[str, float]:
     others = sum(uw for part, uw in power_uw.items() if part not in parts)
-    return {part: uw for part, uw in power_uw.items() if part in parts} | (
-        {"others": others} if others else {}
-    )
+    return {part: uw for part, uw in power_uw.items() if part in parts} | {"others": others}
 
 
 def _share(power_uw: dict[str, float], part: str) -> float:
@@ -106,7 +109,7 @@ def _share(power_uw: dict[str, float], part: str) -> float:
 
 
 def _part(power_uw: dict[str, float], part: str, width: int) -> Line:
-    if part not in power_uw:
+    if not power_uw.get(part):
         return [Span(figures.UNKNOWN.rjust(_FIGURE), "faint")]
     line, share, room = (
         [Span(figures.watts(power_uw[part]).rjust(_FIGURE))],

@@ -9,18 +9,20 @@ from emulator import figures
 from emulator.tui.lines import Block, Span, facts, rule, wrap
 from emulator.tui.plots import Curve, plot
 from emulator.tui.recent import WINDOW_S, Recent
-from emulator.tui.table import Column, table
+from emulator.tui.table import Cell, Column, table
 
 _LOSSES = ("dropped_on_node", "lost_on_link", "dropped_at_gateway", "missing")
 _SHORTEST_PLOT_S = 20.0
 
 
 def bit_rate(bits_per_s: float | None) -> str:
-    return figures.scaled(bits_per_s, "b/s", smallest=0)
+    if bits_per_s and bits_per_s < 0.01:
+        return "<0.01 b/s"
+    return figures.scaled(bits_per_s and round(bits_per_s, 2), "b/s", smallest=0)
 
 
 def message_rate(per_s: float | None) -> str:
-    return figures.scaled(per_s, "", smallest=0)
+    return figures.scaled(per_s and round(per_s, 2), "", smallest=0)
 
 
 def battery(group: GroupSnapshot, days: float | None) -> str:
@@ -36,7 +38,7 @@ def loss(group: GroupSnapshot) -> Span:
 _PLOTS: dict[str, tuple[dict[str, str], Callable[[float], str]]] = {
     "messages/s": ({"messages_per_s": "accent"}, message_rate),
     "on air": ({"on_air_per_s": "teal"}, bit_rate),
-    "latency p50, p99": ({"p50_ms": "dim", "p99_ms": "violet"}, figures.milliseconds),
+    "latency": ({"p50_ms": "dim", "p99_ms": "violet"}, figures.milliseconds),
     "power": ({"power_uw": "amber"}, figures.watts),
 }
 PLOTS = tuple(_PLOTS)
@@ -53,13 +55,15 @@ def history(name: str, recent: Recent, what: str, width: int, height: int) -> Bl
         for field, ink in inks.items()
     ]
     title = [Span(f"{name} " if name else "", "title"), Span(what)]
+    if len(inks) > 1:
+        title += [Span(" " + field.removesuffix("_ms"), ink) for field, ink in inks.items()]
     return [rule(title, width, f"last {figures.elapsed(span_s)}"), *plot(curves, width, height - 1, label)]
 
 
 def latency(name: str, group: GroupSnapshot, recent: Recent, width: int, whole_run: bool) -> Block:
     def stages(title: str, percentiles: Callable[[str], dict[str, float | None]]) -> Block:
         columns = [Column(title, 9, left=True), Column("p50", 7), Column("p95", 7, spare=2), Column("p99", 7)]
-        rows = [
+        rows: list[list[Cell]] = [
             [Span(stage, "dim"), *map(figures.milliseconds, percentiles(stage).values())] for stage in STAGES
         ]
         return table([*columns, Column("max", 7, spare=1)], rows, width)
@@ -74,13 +78,14 @@ def latency(name: str, group: GroupSnapshot, recent: Recent, width: int, whole_r
 def messages(group: GroupSnapshot, width: int, full: bool) -> Block:
     def counted(name: str) -> tuple[str, Span]:
         count = group.messages[name]
-        return name.replace("_", " "), Span(figures.count(count), "warn" if count and name in _LOSSES else "")
+        label = "received (live)" if name == "received" and full else name.replace("_", " ")
+        return label, Span(figures.count(count), "warn" if count and name in _LOSSES else "")
 
     if full:
         pairs = [counted(name) for name in group.messages]
     else:
         before = sum(group.messages[name] or 0 for name in _LOSSES[:-1])
-        pairs = [counted(name) for name in ("published", "received", "missing")]
+        pairs = [counted(name) for name in ("received", "missing", "duplicates")]
         pairs.insert(0, ("lost before MQTT", Span(figures.count(before), "warn" if before else "")))
     return [rule([Span("messages")], width, "whole run"), *facts(pairs, width)]
 

@@ -14,6 +14,7 @@ _TERMS = {
     "link": "Latency from ready on the node to delivered at the gateway; emulated.",
     "mqtt": "Latency from due at the gateway to decided at the aggregator; measured.",
     "total": "From the last sample that a message depends on. At speeds other than 1 it leaves out mqtt.",
+    "received": "Counted as messages come. The emulator's counts come in steps, so published may trail it.",
     "loss": "Messages dropped, lost or missing since the start, of all that were produced.",
     "power": "A node's mean since the start. Battery is how long one lasts at that power.",
     "baseline": "The accuracy of always answering the commonest class. An accuracy must beat it to mean anything.",

@@ -38,8 +38,8 @@ class Node(Page):
         about = [
             [Span(f"{view.group_name} node {view.node}", "title")],
             *([[Span(state, state_ink(state) or "good")]] if state else []),
-            [Span(f"{group.kind}, sends {group.sends}" if group.design else group.kind, "dim")],
-            *([[Span(figures.signals(group), "dim")]] if group.design else []),
+            [Span(figures.signals(group) if group.design else group.kind, "dim")],
+            *([[Span(f"sends {group.sends}", "dim")]] if group.design and width >= ROOMY_WIDTH else []),
         ]
         tall = height >= ROOMY_HEIGHT
         gap: Block = [[]] * tall
@@ -71,7 +71,7 @@ class Node(Page):
     def _panels(self, row: NodeRow | None, block: NodeTrace | None, width: int, height: int) -> Block:
         reading = block.reading if block else None
         with_alerts = width >= ROOMY_WIDTH or not self.view.controls
-        weights = ([5, 5, 5] if self.view.controls else [5]) + [7] * with_alerts
+        weights = ([5, 5, 6] if self.view.controls else [5]) + [7] * with_alerts
         widths = shares(width, *weights)
         if self.view.controls:
             parts = (

@@ -49,7 +49,7 @@ class Nodes(Page):
         return [
             Key(MOVES, "↑↓", "", "Choose a node; PgUp, PgDn, Home and End go further", self._move),
             Key("right left", "←→", "page", "Turn the page", self._turn),
-            Key("enter", "enter", "open", "Open the node", self._open),
+            Key("enter", "↵", "open", "Open the node", self._open),
             Key("s", "s", "", "Sort by worst latency, lowest battery or most missing", self._next_sort),
             Key("f", "f", "", "Filter by state, such as disconnected", self._next_state),
             Key("g", "g", "", "Filter by group", self._next_group),

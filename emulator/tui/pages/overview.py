@@ -4,7 +4,7 @@ from aggregator.snapshot import GroupSnapshot
 from emulator import figures
 from emulator.tui.lines import Block, Span, beside, fill, rule, shares, window, wrap
 from emulator.tui.pages import group as panels
-from emulator.tui.pages.alerts import alert_table
+from emulator.tui.pages.alerts import alert_table, headlines
 from emulator.tui.pages.base import MOVES, ROOMY_HEIGHT, ROOMY_WIDTH, Page, moved
 from emulator.tui.pages.run import expectations, notices
 from emulator.tui.recent import WINDOW_S
@@ -16,15 +16,15 @@ _COLUMNS = (
     Column("kind", left=True, spare=2),
     Column("sends", left=True, spare=3),
     Column("nodes"),
-    Column("msg/s", 6),
+    Column("msg/s", 6, spare=-2),
     Column("payload", 9, spare=4),
-    Column("on air", 9),
+    Column("on air", 9, spare=-3),
     Column("MQTT", 9, spare=6),
     Column("p50", 7, spare=1),
     Column("p95", 7, spare=5),
     Column("p99", 7),
     Column("loss", 5),
-    Column("power", 7),
+    Column("power", 7, spare=-1),
     Column("battery"),
     Column("accuracy"),
     Column("baseline"),
@@ -39,7 +39,7 @@ class Overview(Page):
     def keys(self) -> list[Key]:
         return [
             Key(MOVES, "↑↓", "group", "Choose a group", self._move),
-            Key("enter", "enter", "nodes", "List the group's nodes", self._list_nodes),
+            Key("enter", "↵", "nodes", "List the group's nodes", self._list_nodes),
         ]
 
     def pick(self, row: int) -> None:
@@ -110,17 +110,17 @@ class Overview(Page):
         if height < 2:
             return []
         names = list(self.view.snapshot.groups)
-        shown = window(self.view.group_index, len(names), max(height // _GOOD_PLOT, 1))
+        shown = window(self.view.group_index, len(names), max((height + 1) // (_GOOD_PLOT + 1), 1))
         plots = panels.PLOTS[: 4 if width >= ROOMY_WIDTH else 3]
         widths = shares(width, *[1] * len(plots))
         block: Block = []
-        for name in names[shown.start : shown.stop]:
-            recent, each = self.view.recent[name], height // len(shown)
+        for place, name in enumerate(names[shown.start : shown.stop]):
+            recent, each = self.view.recent[name], (height + 1 + place) // len(shown) - 1
             row = [
                 panels.history("" if index else name, recent, what, widths[index], each)
                 for index, what in enumerate(plots)
             ]
-            block += beside(row, widths)
+            block += [*beside(row, widths), []]
         return block
 
     def _standing(self, width: int, height: int) -> Block:
@@ -129,7 +129,7 @@ class Overview(Page):
         if width < ROOMY_WIDTH or height < 5:
             return expectations(snapshot, width, height) + told
         widths = shares(width, 1, 1) if snapshot.verdicts else [width]
-        latest = alert_table(snapshot.alerts[::-1][: height - 1], widths[-1])[1:]
+        latest = alert_table(headlines(snapshot.alerts, height - 1), widths[-1])[1:]
         alerts = [rule("Latest alerts", widths[-1]), *(latest or [[Span("None so far.", "dim")]])]
         blocks = [expectations(snapshot, widths[0], height), alerts] if snapshot.verdicts else [alerts]
         return fill(beside(blocks, widths), height) + told

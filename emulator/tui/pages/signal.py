@@ -26,7 +26,7 @@ def signals(tape: Tape, kind: str, width: int, height: int, colour: bool) -> Blo
     if trace.extractors is not None:
         count = trace.extractors.shape[1]
         rows = count if count <= height // 2.5 else min(math.ceil(count / 4), height // 3)
-        note = "mixer ▀ +1  ▄ −1" if rows == count else "lit while integrating"
+        note = "a bar above mixes by +1, below by −1" if rows == count else "lit while integrating"
         at, signs = tape.last(span_s, lambda trace: trace.extractors)
         below = [rule("Extractors", width, note), *(lanes(at, signs, width, rows) if len(at) else [])]
     room = height - len(above) - len(below)
