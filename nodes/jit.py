@@ -16,6 +16,7 @@ from typing import Any, TypeVar
 
 import numba
 import numba.core.event
+import numba.extending
 import platformdirs
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -41,8 +42,8 @@ def kernel(function: Function) -> Function:
 
 
 def step(function: Function) -> Function:
-    """Compile a small function that only kernels call. LLVM inlines it into each caller."""
-    return numba.njit(forceinline=True, error_model="numpy")(function)
+    """Let kernels call a small function, which LLVM inlines. Called from Python, it stays Python."""
+    return numba.extending.register_jitable(forceinline=True, error_model="numpy")(function)
 
 
 @contextmanager
