@@ -3,6 +3,7 @@
 import json
 import shutil
 import sys
+from functools import cache
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -31,6 +32,7 @@ def inspect(
     from emulator.signals.reading import find_recordings
     from emulator.signals.recording import ReadOptions
     from emulator.signals.sketch import sketch
+    from nodes.jit import when_compiling
     from nodes.schema import suggestion, validate
 
     if kind and kind.lower() not in KINDS:
@@ -40,7 +42,8 @@ def inspect(
     paths = find_recordings(file, Path())
     if len(paths) > 1:
         raise InputError(f"{file} holds {len(paths)} recordings; name one, such as {paths[0]}")
-    facts, title, curves, marks = inspect_file(paths[0], options, kind and kind.lower())
+    with when_compiling(cache(lambda: print("Compiling kernels; this happens once.", file=sys.stderr))):
+        facts, title, curves, marks = inspect_file(paths[0], options, kind and kind.lower())
     if as_json:
         print(json.dumps(facts, indent=2))
         return

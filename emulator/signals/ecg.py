@@ -2,7 +2,6 @@
 
 import re
 from pathlib import Path
-from typing import Literal
 
 from emulator.signals.files import subject_of
 from emulator.signals.formats import open_file
@@ -17,7 +16,7 @@ from emulator.signals.reading import (
     load,
     named_channel,
 )
-from emulator.signals.recording import Provenance, ReadOptions, Recording, gather, missing
+from emulator.signals.recording import Provenance, ReadOptions, Recording, Split, gather, missing
 from emulator.text import read_text
 from nodes.errors import InputError
 
@@ -35,15 +34,16 @@ def read_ecgs(
     base: Path,
     options: ReadOptions,
     rate_hz: float,
-    split: Literal["train", "test"] | None = None,
+    split: Split | None = None,
     most: int | None = None,
 ) -> list[Recording]:
     """The first `most` of a source's recordings. `split` counts only where the source is MIT-BIH."""
+    split = options.split_for(split, source, is_mitdb(find_ecgs(source, base)))
     paths = find_ecgs(source, base, split)[:most]
     return gather((read_ecg(path, options, rate_hz) for path in paths), source)
 
 
-def find_ecgs(source: str, base: Path, split: Literal["train", "test"] | None = None) -> list[Path]:
+def find_ecgs(source: str, base: Path, split: Split | None = None) -> list[Path]:
     paths = find_recordings(source, base)
     if split and is_mitdb(paths):
         return [path for path in paths if path.suffix == ".hea" and path.stem in MITDB_SPLITS[split]]

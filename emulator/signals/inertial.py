@@ -23,7 +23,7 @@ from emulator.signals.reading import (
     load,
     named_channel,
 )
-from emulator.signals.recording import Activity, Provenance, ReadOptions, Recording, gather, missing
+from emulator.signals.recording import Activity, Provenance, ReadOptions, Recording, Split, gather, missing
 from nodes.errors import InputError
 
 _ACCELEROMETER = re.compile(r".*(acc|beschl|gforce).*|a|gf")
@@ -37,7 +37,7 @@ def read_inertials(
     base: Path,
     options: ReadOptions,
     rate_hz: float,
-    split: Literal["train", "test"] | None = None,
+    split: Split | None = None,
     most: int | None = None,
 ) -> list[Recording]:
     """The first `most` of a source's recordings. `split` counts only where the source is all of HAPT or UCI-HAR."""
@@ -101,10 +101,9 @@ def _find(source: str, base: Path) -> list[Path]:
 
 
 def _each(
-    source: str, base: Path, options: ReadOptions, rate_hz: float, split: str | None
+    source: str, base: Path, options: ReadOptions, rate_hz: float, split: Split | None
 ) -> Iterator[Recording]:
-    if split and not data_set_of(source, base):
-        split = None
+    split = options.split_for(split, source, bool(data_set_of(source, base)))
     if parts := har.uci_har_parts(resolve(source, base)):
         for part in parts:
             if split in (None, part.name):
@@ -173,7 +172,7 @@ def _choose_units(
     if not given and not 0.5 < size * scales[0] < 3:
         raise InputError(
             f"{file.path}: the acceleration is typically {size * scales[0]:.2g} g, not about 1 g. Nodes read posture "
-            f"from gravity, so export it with gravity left in. To read it as it is, {missing('unit', units[0])}"
+            f"from gravity, so export it with gravity left in. If it is right as it is, {missing('unit', units[0])}"
         )
     shown = ", ".join(dict.fromkeys(units))
     return scales, shown, f"{shown} {why}"

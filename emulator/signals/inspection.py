@@ -107,6 +107,10 @@ def _ecg(path: Path, options: ReadOptions) -> Inspection:
         "heart_rate_bpm": round(60 * design.rate_hz / np.median(np.diff(beats))) if len(beats) > 1 else None,
         "labels": None,
     }
+    if jumps := _count_jumps(recording.signal[:, 0]):
+        facts["reasons"].append(
+            f"{jumps:,} jumps across most of its range suggest that the recorder overflowed; beats may be missed"
+        )
     if recording.beats:
         labels, counts = np.unique(recording.beats.label, return_counts=True)
         facts["labels"] = dict(zip(labels.tolist(), counts.tolist(), strict=True))
@@ -114,6 +118,13 @@ def _ecg(path: Path, options: ReadOptions) -> Inspection:
     marks = beats[(beats >= shown.start) & (beats < shown.stop)] - shown.start
     title = f"{when}, with ^ where the trigger fires"
     return Inspection(facts, title, {"mV": recording.signal[shown, 0]}, tuple(marks.tolist()))
+
+
+def _count_jumps(signal: np.ndarray) -> int:
+    """No heart crosses half of a recording's range in 3 ms, but a number that wraps round does."""
+    steps = np.diff(signal)
+    jumps = int(np.count_nonzero(np.abs(steps, out=steps) > 0.5 * (np.nanmax(signal) - np.nanmin(signal))))
+    return jumps if jumps > 10 else 0
 
 
 def _inertial(path: Path, options: ReadOptions) -> Inspection:

@@ -25,7 +25,7 @@ def _idle(body: Body, between: Between) -> None:
 
 def _travel(body: Body, between: Between, pace_m_per_s: float, forearm: float) -> None:
     going = Pose(trunk=3 * pace_m_per_s, forearm=forearm, pace_m_per_s=pace_m_per_s)
-    body.move(going, between(0.2, 1)).hold(between(1.5, 4) / pace_m_per_s).move(_STANDING, between(0.2, 1))
+    body.move(going, between(0.2, 1)).hold(between(1, 6) / pace_m_per_s).move(_STANDING, between(0.2, 1))
 
 
 def _walk(body: Body, between: Between) -> None:

@@ -27,6 +27,13 @@ class Table(NamedTuple):
     columns: list[str]  # in lower case, with _ between words
     rows: dict[int, list[str]]  # by line number; each as long as `columns`
 
+    def numbers(self, columns: list[int]) -> np.ndarray:
+        """[row, column]."""
+        try:
+            return np.array(list(self.rows.values()), dtype=float)[:, columns]
+        except ValueError:
+            return np.array([[self.number(line, column) for column in columns] for line in self.rows])
+
     def number(self, line: int, column: int) -> float:
         """NaN for an empty cell. A comma is a decimal comma."""
         cell = self.rows[line][column]
@@ -67,7 +74,7 @@ def _filled(rows: dict[int, list[str]], columns: list[str], path: Path) -> dict[
         if any(cell.strip() for cell in row[len(columns) :]):
             raise InputError(f"{path}, line {line} has {len(row)} cells, but the header has {len(columns)}")
         remark = not "".join(row).strip() or row[0].lstrip().startswith("#")
-        if not remark and not all(plain(cell) == name for cell, name in zip(row, columns, strict=False)):
+        if not remark and (row[0][-1:].isdigit() or list(map(plain, row)) != columns):
             kept[line] = row + [""] * (len(columns) - len(row))
     return kept
 
@@ -88,14 +95,13 @@ def read_joints(path: Path) -> Joints:
     if not table.rows:
         raise InputError(f"{path} has a header but no rows")
     columns = [found[axis] for found in axes.values() for axis in "xyz"]
-    position = np.array([[table.number(line, column) for column in columns] for line in table.rows])
+    position = table.numbers(columns)
     return Joints(list(axes), _times_s(table), position.reshape(len(position), -1, 3))
 
 
 def _times_s(table: Table) -> np.ndarray:
     name = next(name for name in table.columns if name in _TIME_UNITS_S)
-    time_s = np.array([table.number(line, table.columns.index(name)) for line in table.rows])
-    time_s *= _TIME_UNITS_S[name]
+    time_s = table.numbers([table.columns.index(name)])[:, 0] * _TIME_UNITS_S[name]
     in_order = np.isfinite(time_s) & np.append(True, time_s[1:] > time_s[:-1])
     if not in_order.all():
         line = list(table.rows)[in_order.argmin()]

@@ -21,7 +21,9 @@ _DAILY_SHARES = {"idle": 3, "walk": 5, "run": 1, "sit": 3, "kneel": 1, "bend": 2
 _REST_S = 1.0
 _BEFORE_A_CUED_FALL_S = 2.0
 """After a gap a node needs 1.75 s of signal before it can see a peak."""
-_AFTER_A_CUED_FALL_S = 60.0
+_CUED_CLIP_S = 60.0
+_CUED_EPISODE_S = 5.5
+"""Long enough to hold the alarm. A node that leaves the clip sooner is not scored on it."""
 
 
 def clip_track(name: str, signal: np.ndarray, label: str | None, event: int) -> Track:
@@ -75,15 +77,15 @@ def synthetic_days(scene: Scene, seed: int, nodes: int) -> list[Track]:
 
 
 def cued_fall(scene: Scene) -> Track:
-    """A backward fall 2.7 s in, then lying still. It is the same for every seed.
+    """A backward fall 2.7 s in, then lying still: away from the radar, unless the scene has a bearing.
 
     It opens with a gap, so that what the node was playing cannot run into it.
     """
+    scene = scene.model_copy(update={"bearing_deg": scene.bearing_deg or 0.0})
     clip = act("fall_backwards", np.random.default_rng(0), _BEFORE_A_CUED_FALL_S)
-    poses = np.minimum(
-        np.arange(_AFTER_A_CUED_FALL_S * POSES_PER_S), (clip.event_s + 2) * POSES_PER_S
-    ).astype(int)
+    poses = np.minimum(np.arange(_CUED_CLIP_S * POSES_PER_S), (clip.event_s + 2) * POSES_PER_S).astype(int)
     lying = clip._replace(motion=clip.motion._replace(position_m=clip.motion.position_m[poses]))
-    track = echo_tracks([lying], scene, 0, "cued")[0]
-    track.signal[:1] = GAP
-    return track
+    signal, rate_hz = echo_tracks([lying], scene, 0, "cued")[0].signal, rate_for(scene.carrier_hz)
+    signal[:1] = GAP
+    scored = signal[: round(_CUED_EPISODE_S * rate_hz)]
+    return clip_track("fall", scored, "fall", round(clip.event_s * rate_hz))._replace(signal=signal)

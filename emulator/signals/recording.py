@@ -20,6 +20,8 @@ LOWEST_RATE_HZ, HIGHEST_RATE_HZ = 1, 200_000
 MOST_VALUES = 250_000_000
 """In one file's chosen channels, and in one source after resampling: 1 GB, or 8 days of ECG at 360 Hz."""
 
+Split = Literal["train", "test"]
+
 
 class ReadOptions(Strict):
     """What a file does not say, or says wrongly."""
@@ -34,6 +36,7 @@ class ReadOptions(Strict):
         None, description="What one unit of the values is, such as uV, 4.88uV, or g,deg/s."
     )
     time_unit: Literal["s", "ms", "us", "ns"] | None = Field(None, description="The unit of a table's times.")
+    split: Split | None = Field(None, description="Play only this part of MIT-BIH, HAPT or UCI-HAR.")
 
     @field_validator("channel", "unit", mode="before")
     @classmethod
@@ -46,6 +49,14 @@ class ReadOptions(Strict):
     @classmethod
     def _any_spelling(cls, value: Any) -> Any:
         return standard_unit(value) or value if isinstance(value, str) else value
+
+    def split_for(self, usual: Split | None, source: str, has_splits: bool) -> Split | None:
+        """The part to read. `usual` is the one that a command takes of a known data set."""
+        if self.split and not has_splits:
+            raise InputError(f"split needs the whole of MIT-BIH, HAPT or UCI-HAR, which {source} is not")
+        if self.split and usual and self.split != usual:
+            raise InputError(f"this command takes the {usual} split; name files outright to use others")
+        return (usual or self.split) if has_splits else None
 
 
 class Beats(NamedTuple):
@@ -96,7 +107,10 @@ class Recording:
 
 def missing(option: str, example: str) -> str:
     """The end of a message that an option can cure."""
-    return f'give --{option.replace("_", "-")} {example}, or {option} = "{example}" under [fleet.NAME.signal]'
+    return (
+        f'say so with {option} = "{example}" under [fleet.NAME.signal] '
+        f"(inspect: --{option} {example}; evaluate and train: --set {option}={example})"
+    )
 
 
 def check_size(values: float, what: object) -> None:

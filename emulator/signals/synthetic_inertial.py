@@ -1,7 +1,8 @@
 """A synthetic wearer with a phone at the waist, who moves between the six activities.
 
 Each activity is a direction of gravity, band-limited sway and, on foot, the harmonics of a stride.
-`wearer.json` holds their typical values and their spread between people; see `wearer_fit`.
+A wearer is a draw of ten traits, the main ways in which real people differed. `wearer.json` holds each
+quantity's mean and what each trait adds to it; see `wearer_fit`.
 """
 
 import json
@@ -29,17 +30,17 @@ def synthetic_inertials(
 ) -> list[Recording]:
     """So many wearers, each a seamless loop through all six activities. A wearer does not depend on `count`."""
     model = json.loads(CONSTANTS.read_text(encoding="utf-8"))
-    model["activities"] = {
-        name: {key: np.array(value) for key, value in entry.items()}
-        for name, entry in model["activities"].items()
-    }
+    for table in (*model["personal"].values(), *model["common"].values()):
+        table.update({key: np.array(value) for key, value in table.items()})
     return [_wearer(model, number, seed, rate_hz, duration_s) for number in range(count)]
 
 
 def _wearer(model: Constants, number: int, seed: int, rate_hz: float, duration_s: float) -> Recording:
     rng = np.random.default_rng([seed % 2**64, 2, number])
-    mounting = rng.standard_normal(3) * model["mounting_spread_g"]
-    habits = {name: _habit(rng, name, typical, mounting) for name, typical in model["activities"].items()}
+    traits = np.append(1, rng.standard_normal(model["traits"]).clip(-2, 2))
+    habits = {
+        name: _habit(rng, traits, model["personal"][name], model["common"][name]) for name in ACTIVITIES
+    }
     length = round(duration_s * rate_hz)
     names = _routine(rng, max(round(duration_s / _ROUND_S), 1))
     # Bout i fades in over change i and out over change i + 1; the last fades into the first, round the loop.
@@ -57,11 +58,10 @@ def _wearer(model: Constants, number: int, seed: int, rate_hz: float, duration_s
     for name, fade_in, hold, fade_out in zip(names, changes, holds, np.roll(changes, -1), strict=True):
         weight = np.concatenate([_ease(fade_in), np.ones(hold), 1 - _ease(fade_out)])
         during = slice(start, start + len(weight))
-        typical = model["activities"][name]
-        motion[:, during] += weight * _sway(rng, typical, model["band_edges_hz"], len(weight), rate_hz)
+        motion[:, during] += weight * _sway(rng, habits[name], model["band_edges_hz"], len(weight), rate_hz)
         if name in GAITS:
             motion[:, during] += weight * _strides(rng, habits[name], len(weight), rate_hz)
-        gravity[:, during] += weight * np.append(habits[name]["down"], typical["gravity_size_g"])[:, None]
+        gravity[:, during] += weight * habits[name]["gravity"][:, None]
         start += int(fade_in + hold)
         spans.append(Activity(start - int(hold), start, name))
     for wrapped in (motion, gravity):
@@ -80,18 +80,17 @@ def _routine(rng: np.random.Generator, rounds: int) -> list[str]:
     return names
 
 
-def _habit(rng: np.random.Generator, name: str, typical: Constants, mounting: np.ndarray) -> Constants:
+def _habit(rng: np.random.Generator, traits: np.ndarray, personal: Constants, common: Constants) -> Constants:
     """One wearer's way of doing an activity."""
-    down = rng.normal(typical["gravity_g"], typical["gravity_spread_g"]) + (
-        mounting if name != "lying" else 0
-    )
-    habit = {"down": down / np.linalg.norm(down)}
-    if name in GAITS:
-        vigour = rng.lognormal(0, typical["vigour_log_spread"])
-        peaks = vigour * typical["harmonic_peak"] * rng.lognormal(0, typical["harmonic_log_spread"])
-        phases = rng.normal(typical["harmonic_phase"], typical["harmonic_phase_spread"])
-        habit["harmonics"] = peaks * np.exp(1j * phases)
-        habit["stride_hz"] = typical["stride_hz"] * rng.lognormal(0, typical["stride_log_spread"])
+    own = {key: (table.T @ traits).T for key, table in personal.items()}
+    habit = {
+        "gravity": np.append(own["gravity_g"] / np.linalg.norm(own["gravity_g"]), common["gravity_size_g"]),
+        "sway_rms": np.exp(own["log_sway_rms"])[:, None] * common["sway_by_band"],
+    }
+    if "log_stride_hz" in own:
+        phases = rng.normal(common["phase"], common["phase_spread"])
+        habit["harmonics"] = np.exp(own["log_harmonic_peak"] + 1j * phases)
+        habit["stride_hz"] = np.exp(own["log_stride_hz"])
     return habit
 
 
@@ -100,16 +99,14 @@ def _ease(samples: int) -> np.ndarray:
 
 
 def _sway(
-    rng: np.random.Generator, typical: Constants, edges_hz: list[float], samples: int, rate_hz: float
+    rng: np.random.Generator, habit: Constants, edges_hz: list[float], samples: int, rate_hz: float
 ) -> np.ndarray:
     """Noise [channel, sample] with the activity's rms in each band."""
     size = -(-samples // 256) * 256
     band = np.searchsorted(edges_hz, np.fft.rfftfreq(size, 1 / rate_hz), "right")
-    rms = np.pad(typical["sway_rms"], ((0, 0), (1, 1)))[:, band] / np.sqrt(np.bincount(band)[band])
+    rms = np.pad(habit["sway_rms"], ((0, 0), (1, 1)))[:, band] / np.sqrt(np.bincount(band)[band])
     spectrum = rms * rng.standard_normal((6, 2 * len(band))).view(np.complex128)
-    return np.fft.irfft(spectrum, size)[:, :samples] * (
-        size / 2 * rng.lognormal(0, typical["sway_log_spread"])
-    )
+    return np.fft.irfft(spectrum, size)[:, :samples] * (size / 2)
 
 
 def _strides(rng: np.random.Generator, habit: Constants, samples: int, rate_hz: float) -> np.ndarray:

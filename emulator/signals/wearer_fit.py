@@ -20,9 +20,13 @@ from emulator.signals.recording import ACTIVITIES, ReadOptions, Recording
 from emulator.signals.synthetic_inertial import CONSTANTS, GAITS
 
 HARMONICS = 14
+TRAITS = 10
 BAND_EDGES_HZ = (0.2, 0.5, 1, 2, 4, 7, 11, 16, 25)
+_PIECE = 128
 _TRIM = 25
 """Samples left off each end of a span, where the activity is still starting or stopping."""
+
+Values = dict[str, np.ndarray]
 
 
 def fit(recordings: list[Recording]) -> dict[str, Any]:
@@ -34,54 +38,55 @@ def fit(recordings: list[Recording]) -> dict[str, Any]:
                 spans[label][recording.subject].append(
                     recording.signal[start + _TRIM : end - _TRIM].astype(float)
                 )
-    gravity = {
-        name: np.array([np.concatenate(own)[:, :3].mean(axis=0) for own in spans[name].values()])
-        for name in ACTIVITIES
-    }
-    # How the phone sits on the belt shows in all upright activities alike.
-    mounting = np.mean([gravity[name] - gravity[name].mean(axis=0) for name in (*GAITS, "standing")], axis=0)
-    activities = {}
-    for name in ACTIVITIES:
-        own = gravity[name] - (mounting if name != "lying" else 0)
-        activities[name] = {
-            "gravity_g": np.median(gravity[name], axis=0),
-            "gravity_spread_g": _spread(own),
-            "gravity_size_g": np.linalg.norm(gravity[name], axis=1).mean(),
-            **(_fit_gait if name in GAITS else _fit_rest)(list(spans[name].values())),
-        }
+    fits = {name: _fit_activity(name, list(spans[name].values())) for name in ACTIVITIES}
+    traits = _traits([personal for personal, _ in fits.values()])
     return {
         "format": 1,
         "source": "HAPT (Reyes-Ortiz and others, 2015), whose terms prohibit commercial use",
         "subjects": [int(subject) for subject in subjects],
+        "traits": TRAITS,
         "band_edges_hz": BAND_EDGES_HZ,
-        "mounting_spread_g": _spread(mounting),
-        "activities": activities,
+        "personal": {
+            name: {key: np.tensordot(traits, values, 1) / len(subjects) for key, values in personal.items()}
+            for name, (personal, _) in fits.items()
+        },
+        "common": {name: common for name, (_, common) in fits.items()},
     }
 
 
-def _spread(values: np.ndarray) -> np.ndarray:
-    """A standard deviation along the first axis, from the quartiles, so that one odd subject does not set it."""
-    low, high = np.percentile(values, [25, 75], axis=0)
-    return (high - low) / 1.349
+def _traits(activities: list[Values]) -> np.ndarray:
+    """[1 + trait, subject]: ones, then the principal components of how the subjects differ, of variance 1."""
+    blocks = []
+    for personal in activities:
+        for key, values in personal.items():
+            # Strong harmonics count for more than weak ones; each quantity counts the same in all.
+            weight = np.exp(values.mean(axis=0) / 2) if key == "log_harmonic_peak" else 1
+            deviations = ((values - values.mean(axis=0)) * weight).reshape(len(values), -1)
+            blocks.append(deviations / np.linalg.norm(deviations))
+    scores = np.linalg.svd(np.hstack(blocks), full_matrices=False)[0].T[:TRAITS]
+    return np.vstack([np.ones(scores.shape[1]), scores * np.sign(scores[:, :1]) * np.sqrt(scores.shape[1])])
 
 
-def _fit_rest(subjects: list[list[np.ndarray]]) -> dict[str, Any]:
-    return _fit_sway([span for spans in subjects for span in spans])
-
-
-def _fit_sway(spans: list[np.ndarray]) -> dict[str, Any]:
-    """The rms of each channel in each band, for the median piece of 2.56 s."""
-    pieces = np.concatenate([span[: len(span) // 128 * 128].reshape(-1, 128, 6) for span in spans])
-    hertz, density = periodogram(pieces, RATE_HZ, "hann", nfft=512, axis=1)
+def _fit_activity(name: str, subjects: list[list[np.ndarray]]) -> tuple[Values, Values]:
+    """The quantities that each subject has a value of, and those that all share."""
+    gravity = np.array([np.concatenate(spans)[:, :3].mean(axis=0) for spans in subjects])
+    personal, common, sways = _fit_gait(subjects) if name in GAITS else ({}, {}, subjects)
+    pieces = [
+        np.concatenate([span[: len(span) // _PIECE * _PIECE].reshape(-1, _PIECE, 6) for span in spans])
+        for spans in sways
+    ]
+    hertz, density = periodogram(np.concatenate(pieces), RATE_HZ, "hann", nfft=4 * _PIECE, axis=1)
     bands = [(low <= hertz) & (hertz < high) for low, high in pairwise(BAND_EDGES_HZ)]
-    rms = np.sqrt(np.stack([density[:, band].sum(axis=1) * hertz[1] for band in bands], axis=2))
-    # The bands' medians add up to less than the median piece has in all.
-    shape = np.median(rms, axis=0)
-    shape *= (np.median(pieces.std(axis=1), axis=0) / np.linalg.norm(shape, axis=1))[:, None]
-    return {"sway_rms": shape, "sway_log_spread": _spread(np.log(rms).mean(axis=(1, 2)))}
+    shape = np.median(np.sqrt([density[:, band].sum(axis=1) for band in bands]), axis=1).T
+    personal["gravity_g"] = gravity
+    personal["log_sway_rms"] = np.log([np.median(own.std(axis=1), axis=0) for own in pieces])
+    common["gravity_size_g"] = np.linalg.norm(gravity, axis=1).mean()
+    common["sway_by_band"] = shape / np.linalg.norm(shape, axis=1, keepdims=True)
+    return personal, common
 
 
-def _fit_gait(subjects: list[list[np.ndarray]]) -> dict[str, Any]:
+def _fit_gait(subjects: list[list[np.ndarray]]) -> tuple[Values, Values, list[list[np.ndarray]]]:
+    """As `_fit_activity`, and then the sway that is left of each span without its strides."""
     fits = [[_fit_strides(span) for span in spans] for spans in subjects]
     # Either foot may have been taken as the first; taking the other flips the odd harmonics.
     flip = (-1) ** np.arange(1, HARMONICS + 1)
@@ -92,21 +97,13 @@ def _fit_gait(subjects: list[list[np.ndarray]]) -> dict[str, Any]:
             for own in fits
         ]
         common = np.concatenate(aligned).mean(axis=0)
-    log_peaks = np.log([np.sqrt((abs(own) ** 2).mean(axis=0)) for own in aligned])
-    deviations = log_peaks - log_peaks.mean(axis=0)
-    vigour = deviations.mean(axis=(1, 2))
     directions = np.exp(1j * np.angle([own.mean(axis=0) for own in aligned])).mean(axis=0)
-    strides_hz = [np.median([hertz for hertz, _, _ in own]) for own in fits]
-    return {
-        "stride_hz": np.median(strides_hz),
-        "stride_log_spread": _spread(np.log(strides_hz)),
-        "vigour_log_spread": _spread(vigour),
-        "harmonic_peak": np.exp(log_peaks.mean(axis=0)),
-        "harmonic_log_spread": _spread(deviations - vigour[:, None, None]),
-        "harmonic_phase": np.angle(directions),
-        "harmonic_phase_spread": np.sqrt(-2 * np.log(abs(directions))),
-        **_fit_sway([rest for own in fits for _, _, rest in own]),
+    personal = {
+        "log_stride_hz": np.log([np.median([hertz for hertz, _, _ in own]) for own in fits]),
+        "log_harmonic_peak": np.log([np.sqrt((abs(own) ** 2).mean(axis=0)) for own in aligned]),
     }
+    phases = {"phase": np.angle(directions), "phase_spread": np.sqrt(-2 * np.log(abs(directions)))}
+    return personal, phases, [[rest for _, _, rest in own] for own in fits]
 
 
 def _fit_strides(span: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
@@ -124,9 +121,9 @@ def _fit_strides(span: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
 
 
 def as_json(constants: dict[str, Any]) -> str:
-    """To three significant digits, with a row of numbers on each line."""
+    """To three decimals, with a row of numbers on each line."""
     exact = json.dumps(constants, default=np.ndarray.tolist)
-    text = json.dumps(json.loads(exact, parse_float=lambda number: float(f"{float(number):.3g}")), indent=2)
+    text = json.dumps(json.loads(exact, parse_float=lambda number: round(float(number), 3)), indent=2)
     return re.sub(r"\[\n[-+\de.,\s]+\]", lambda row: json.dumps(json.loads(row[0])), text) + "\n"
 
 

@@ -72,7 +72,7 @@ def evenly_spaced(
     if not unit and stated_hz is None:
         raise InputError(
             f"{path}: its times ({clock.name}) have no unit, and steps of {period:.4g} do not tell it; "
-            f"{missing('rate', '250Hz')}; or state their unit with time_unit (--time-unit ms)"
+            f"if they count samples, {missing('rate', '250Hz')}; else give their unit likewise, as time_unit"
         )
     rate_hz = 1 / (period * SECONDS.get(unit, 1.0)) if unit else stated_hz or 0.0
     origin = f"the times ({clock.name}" + (f", in {unit})" if unit else ") and the rate that the file states")
@@ -109,7 +109,7 @@ def _check_order(path: Path, times: np.ndarray, clock: Clock) -> None:
         if clock.unit != CLOCK_TIME or not _DAY_S / 2 < times[row - 1] - times[row] < _DAY_S:
             raise InputError(
                 f"{path}: its times ({clock.name}) go backwards at sample {row + 1:,}. Put the rows in order; "
-                f"or, to ignore the times, {missing('rate', '250Hz')}"
+                f"or, if they are evenly spaced whatever their times, {missing('rate', '250Hz')}"
             )
         times[row:] += _DAY_S
 

@@ -61,6 +61,15 @@ def test_the_splits_of_mit_bih_share_no_record_and_apply_to_nothing_else(data):
     assert [r.name for r in read_ecgs("mitdb", data, ReadOptions(), 360, "train", most=2)] == ["101", "106"]
 
 
+def test_the_split_option_holds_or_is_refused(data):
+    held_out = ReadOptions(split="test")
+    assert [r.name for r in read_ecgs("mitdb", data, held_out, 360, most=2)] == ["100", "103"]
+    with pytest.raises(InputError, match="takes the train split"):
+        read_ecgs("mitdb", data, held_out, 360, "train")
+    with pytest.raises(InputError, match="needs the whole of MIT-BIH"):
+        read_ecgs("mitdb/101", data, held_out, 360)
+
+
 def test_mlii_is_taken_wherever_it_stands(data):
     channels = [read(data / "mitdb" / name).provenance.channels for name in ("114", "102")]
     assert channels == [("MLII",), ("V5",)]

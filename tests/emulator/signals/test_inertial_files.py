@@ -5,9 +5,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from emulator.designs import load_design
+from emulator.profiles import load_hardware
+from emulator.sensors.inertial import bank_of
 from emulator.signals.har import TEST_SUBJECTS
 from emulator.signals.inertial import data_set_of, read_inertials
 from emulator.signals.recording import ACTIVITIES, Activity, ReadOptions
+from emulator.training.evaluation import stream
 from nodes.errors import InputError
 
 TIMES = np.arange(500) / 50
@@ -71,6 +75,15 @@ def test_the_phones_file_is_a_walk_in_g_without_a_gyroscope(data):
     assert recording.duration_s == pytest.approx(20, abs=0.05)
     assert np.linalg.norm(recording.signal[:, :3].mean(axis=0)) == pytest.approx(1, abs=0.05)
     assert not recording.has_gyroscope
+
+
+def test_the_phones_walk_is_classed_as_walking_by_a_design_that_needs_no_gyroscope(data):
+    recordings = read(data / "formats" / "text" / "phone-accelerometer.csv")
+    design = load_design("inertial-low-power")
+    decisions = stream(design, bank_of(design, recordings, ""), load_hardware()).decisions
+    assert np.mean(decisions == design.classes.index("walking")) > 0.5
+    with pytest.raises(InputError, match="has no gyroscope"):
+        bank_of(load_design("inertial"), recordings, "")
 
 
 def write(folder, headings, acc=1.0, gyro=1.0, name="walk.csv", motion=MOTION):

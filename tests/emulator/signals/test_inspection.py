@@ -71,6 +71,11 @@ def test_options_override_the_file_and_the_reasons_say_so(data, capsys):
         inspect(str(data / "mitdb"))
 
 
+def test_a_recording_that_wraps_round_is_pointed_out(data, facts):
+    for name, wraps in (("v102s", True), ("a103l", False)):
+        assert ("overflowed" in str(facts(data / "formats" / "wfdb" / name)["reasons"])) == wraps
+
+
 def test_a_sketch_loses_no_spike_and_leaves_gaps_blank():
     values = np.zeros(10_000)
     values[2_501], values[6_900:] = 2, np.nan

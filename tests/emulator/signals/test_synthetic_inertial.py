@@ -64,6 +64,7 @@ def test_posture_and_vigour_are_those_of_real_people(training):
 def test_the_constants_are_what_the_training_subjects_give(training):
     stored, fitted = json.loads(CONSTANTS.read_text()), json.loads(as_json(fit(training)))
     assert stored["subjects"] == fitted["subjects"] == sorted(set(range(1, 31)) - set(TEST_SUBJECTS))
-    for name, constants in stored["activities"].items():
-        for key, value in constants.items():
-            np.testing.assert_allclose(value, fitted["activities"][name][key], rtol=0.02)
+    for part in ("personal", "common"):
+        for name, constants in stored[part].items():
+            for key, value in constants.items():
+                np.testing.assert_allclose(value, fitted[part][name][key], atol=0.002)
