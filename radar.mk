@@ -9,3 +9,7 @@ designs-radar:
 	$(TRAIN_RADAR) --out configs/designs/radar.json
 	$(TRAIN_RADAR) --out configs/designs/radar-desk.json --set mounting=desk
 	$(TRAIN_RADAR) --out configs/designs/radar-paper.json --set mounting=desk --features paper
+
+.PHONY: figures-radar
+figures-radar:
+	python -m benchmarks.radar_figures $(DATA)

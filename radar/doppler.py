@@ -23,7 +23,7 @@ TOP_SPEED_M_PER_S = 7.83
 BURST_BAND_M_PER_S = (0.6, 5.0)
 NOISE_BAND_M_PER_S = (5.5, 7.0)
 FALL_SPEED_M_PER_S = 3.0
-FALL_SPREAD_M_PER_S = 1.3
+FALL_SPREAD_M_PER_S = 1.5
 _NOISE_MARGIN = 3.0
 """Mean speeds shrink to zero as the echo sinks to this many times the noise."""
 _STILL_M_PER_S = 0.4

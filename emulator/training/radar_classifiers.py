@@ -17,7 +17,7 @@ from radar.tree import FALL, NO_FALL, Tree
 
 _LEAVES = 1000
 _JITTERED_EVENTS = 300_000
-_JITTER_CODES = 12.0
+_JITTER_CODES = 7.0
 _SHARPEST_SCA = 12.0
 """Log-odds for each unit of high current between the classes. More would lean on what mismatch blurs."""
 _RESTARTS = 4

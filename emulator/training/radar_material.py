@@ -23,8 +23,10 @@ from radar.receiver import Receiver
 TRAINING_VIEWS = 12
 BODY_CLIPS = {"each_activity": 60, "each_fall": 40}
 BODY_VIEWS = 8
-FALL_WEIGHT = 2.5
+FALL_WEIGHT = 3.0
 """A fall is one event, while every other clip has several."""
+_BODY_FALL_WEIGHT, _BODY_OTHER_WEIGHT = 0.3, 1.5
+"""Real falls say what a fall is. The body is there mostly for what must raise no alarm."""
 _FALL_SPAN_S = (-1.1, 0.9)
 _UNCLEAR_WITHIN_S = 2.0
 
@@ -88,7 +90,8 @@ def find_events(material: Material, feature_set: FeatureSet, seed: int) -> Found
         bodies = body_clips(**BODY_CLIPS, chance=chance, held_s=HELD_STILL_S)
         for n in range(BODY_VIEWS):
             events = _events(echo_tracks(bodies, scene, seed, f"body {n}"), scene, feature_set, seed + n)
-            found.append(events._replace(clip=np.full_like(events.clip, -1)))
+            weight = events.weight * np.where(events.fall, _BODY_FALL_WEIGHT, _BODY_OTHER_WEIGHT)
+            found.append(events._replace(weight=weight, clip=np.full_like(events.clip, -1)))
     return Found(*map(np.concatenate, zip(*found, strict=True)))
 
 

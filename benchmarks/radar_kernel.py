@@ -1,0 +1,52 @@
+"""How many radar nodes one core keeps in real time, from computing the echoes to deciding."""
+
+import time
+from pathlib import Path
+
+import numpy as np
+
+from emulator.designs import load_design
+from emulator.profiles import load_hardware
+from emulator.sensors import radar
+from emulator.sensors.base import Source
+from emulator.signals.player import Player
+from nodes.chance import node_keys, uniform_for
+
+NODES = 5000
+EMULATED_S = 20
+BLOCKS_PER_S = 4
+
+
+def measure() -> list[tuple[str, str, str]]:
+    _run(radar.Options(classifier="sca"), 2)
+    rows = []
+    for name, options, target in (
+        ("2.45 GHz, tree", radar.Options(), "at least 5,000"),
+        ("2.45 GHz, SCA with mismatch", radar.Options(classifier="sca"), "at least 5,000"),
+        ("5.8 GHz, tree", radar.Options(carrier=5.8e9), ""),
+    ):
+        bank_s, nodes_s = _run(options, NODES)
+        in_real_time = round(NODES * EMULATED_S / (bank_s + nodes_s), -2)
+        result = f"{in_real_time:,.0f} nodes, with {bank_s:.2f} s for the shared echoes included"
+        rows.append((f"Radar nodes in real time on one core: {name}", result, target))
+    return rows
+
+
+def _run(options: radar.Options, nodes: int) -> tuple[float, float]:
+    """CPU seconds to build the bank, and to run the nodes."""
+    started = time.process_time()
+    design, bank = radar.open_source(load_design("radar"), Source("synthetic", Path(), options, 1), nodes)
+    built = time.process_time()
+    keys, track = node_keys(1, "rooms", range(nodes)), np.arange(nodes) % len(bank.names)
+    player = Player(bank, design, track, uniform_for(keys, "offset") * bank.length[track])
+    converter = design.converter(keys, load_hardware())
+    block = np.full(nodes, int(design.rate_hz) // BLOCKS_PER_S)
+    for _ in range(EMULATED_S * BLOCKS_PER_S):
+        readings = converter.feed(bank.signal, player.advance(block))
+        design.decide(readings.mode, readings.codes, keys[readings.row])
+    return built - started, time.process_time() - built
+
+
+if __name__ == "__main__":
+    for row in measure():
+        print(*row, sep=" | ")
