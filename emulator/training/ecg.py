@@ -5,6 +5,7 @@ from itertools import combinations
 
 import numpy as np
 
+from aggregator.quality import matthews
 from emulator.sensors.ecg import bank_of
 from emulator.signals.bank import Bank
 from emulator.signals.recording import BEAT_CLASSES, Recording
@@ -23,6 +24,7 @@ RATE_HZ = 360.0
 _READING_BITS = 64
 _HIDDEN = 10
 _CHIPS = 2
+_ODDS = (1.0, 0.75, 1.33, 0.5, 2.0)
 _BANDS_HZ = ((None, None), (1.0, None), (1.0, 10.0), (5.0, 15.0), (10.0, None), (30.0, None))
 _EDGES = (0, 8, 16, 24, 32, 48, 64)
 
@@ -51,8 +53,7 @@ def train_ecg(
         return float((chances.argmax(axis=1) == targets).mean())
 
     examples, targets, chances = validate(chosen)
-    odds = 1.0
-    decisions = (chances[:, 1] > odds * chances[:, 0]).astype(int)
+    odds, decisions = _best_odds(chances, targets)
     measured = {"folds": fold_figures(chosen, examples, decisions, subjects), "front": search_figures(found)}
     network = fit_network(examples.codes, targets, 2, schedule, odds)
     return Trained(
@@ -123,6 +124,15 @@ def narrowed(probe: EcgDesign, chosen: Sequence[int]) -> EcgDesign:
         for feature, given in zip(kept, assign(needs(kept)), strict=True)
     )
     return probe.model_copy(update={"features": features})
+
+
+def _best_odds(chances: np.ndarray, targets: np.ndarray) -> tuple[float, np.ndarray]:
+    """The odds for an alarm that give the best out-of-fold MCC, and the decisions at them."""
+    trials = [(odds, (chances[:, 1] > odds * chances[:, 0]).astype(int)) for odds in _ODDS]
+    return max(
+        trials,
+        key=lambda trial: matthews(np.bincount(2 * targets + trial[1], minlength=4).reshape(2, 2)) or 0,
+    )
 
 
 def _candidates(recipe: Recipe) -> list[Wavelet]:

@@ -42,7 +42,7 @@ def train_inertial(
 ) -> Trained:
     subjects = [recording.subject for recording in recordings]
     probe, bank = probe_for(recordings, origin, recipe, hardware, report)
-    examples = sense(probe, bank, hardware, recipe.seed)
+    examples = sense(probe, bank, hardware, recipe.seed, _CHIPS)
     problem = problem_of(probe, examples, subjects, recipe, hardware)
     posture, found = _choose(problem, examples.mode == RESTING, recipe, report)
     report("Fitting the classifiers")
@@ -175,7 +175,7 @@ def problem_of(
         len(probe.classes),
         folds_of(examples, targets, subjects),
         cost,
-        Schedule(_HIDDEN, steps=500, decay=5e-4, seed=recipe.seed),
+        Schedule(_HIDDEN, steps=500, decay=1.5e-3, seed=recipe.seed),
     )
 
 

@@ -10,10 +10,18 @@ from emulator.training.search import Cost, Found, Method, Step
 from nodes.design import Design, Name
 from nodes.extractors import MOST_FEATURES
 from nodes.hardware import Account
-from nodes.schema import Strict
+from nodes.schema import Strict, validate
 
 Report = Callable[[str], None]
 """Takes a line about the progress of training."""
+
+# The papers' own choices, by kind and by whether their method is followed. 50.4 µW is their inertial node's.
+_DEFAULTS: dict[tuple[str, bool], dict[str, Any]] = {
+    ("ecg", False): {"max_features": 6, "max_extractors": 3},
+    ("ecg", True): {"max_features": 8, "max_extractors": 3, "search": "optimized"},
+    ("inertial", False): {"max_features": 16, "max_extractors": 8, "max_power": 50.4},
+    ("inertial", True): {"max_features": 16, "max_extractors": 8, "search": "adapted"},
+}
 
 
 class Recipe(Strict):
@@ -28,6 +36,7 @@ class Recipe(Strict):
     max_power: float | None = Field(None, gt=0)
     account: Account = "full"
     bits: int = Field(10, ge=1, le=16)
+    hardware: str = "default"
     seed: int = Field(1, ge=0, lt=2**63)
 
     def limits(self, reading_bits: float = np.inf) -> Cost:
@@ -37,6 +46,14 @@ class Recipe(Strict):
 class InertialRecipe(Recipe):
     accelerometer_only: bool = False
     one_against_all: Name | None = None
+
+
+def recipe_for(kind: str, name: str, paper: bool = False, **options: Any) -> Recipe:
+    """An option that is left out, or None, takes its default for this kind of node."""
+    given = {key: value for key, value in options.items() if value is not None}
+    defaults = _DEFAULTS[kind, paper] | ({"account": "papers"} if paper else {})
+    model = InertialRecipe if kind == "inertial" else Recipe
+    return validate(model, {"name": name, "paper": paper, **defaults, **given}, "the options of train")
 
 
 class Trained(NamedTuple):

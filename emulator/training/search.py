@@ -32,8 +32,9 @@ PRESELECTED = 100
 _SHORTLIST = 12
 THREADS = 2
 _MOST_RANKED_VALUES = 20_000_000
+_EXCHANGE_ROUNDS = 3
 _ALIKE = 0.97
-_WORTHWHILE = 0.005
+_WORTHWHILE = 0.015
 
 
 class Cost(NamedTuple):
@@ -94,8 +95,12 @@ def search(problem: Problem, method: Method, limits: Cost, report: Callable[[Ste
                 "raise --max-power"
             )
         if method == "power-aware":
-            best = searcher.exchange(path[-1], report)
-            best = [best, *searcher.grow(best, report)][-1]
+            best = path[-1]
+            for _ in range(_EXCHANGE_ROUNDS):
+                before, best = best, searcher.exchange(best, report)
+                best = [best, *searcher.grow(best, report)][-1]
+                if best is before:
+                    break
         else:
             best = max(path, key=lambda step: step.accuracy)
     return Found(best, path, front_of(searcher.scored))

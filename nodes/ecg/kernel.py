@@ -32,6 +32,7 @@ from nodes.ecg.baseline import (
 from nodes.ecg.trigger import (
     BEAT,
     CLOSED,
+    FLOOR_MV,
     NO_BEAT,
     RESTART,
     TRIGGER,
@@ -117,7 +118,7 @@ def run(
                     done += wait(node, trigger, envelopes[done:taken])
                     if done == taken:
                         break
-                    _open(node, chip, trigger)
+                    _open(node, chip)
                 age = node.age
                 inside, outcome = watch(node, trigger, envelopes[done:taken])
                 mixed = amplified[done : done + inside]
@@ -137,7 +138,7 @@ def run(
                     accept(node, trigger)
                     count += 1
                 elif outcome == RESTART:
-                    _open(node, chip, trigger)
+                    _open(node, chip)
                 elif outcome == NO_BEAT:
                     node.age = CLOSED
             if not taken:
@@ -188,6 +189,8 @@ def sleep(node: Any, chip: Chip, signal: np.ndarray, row: int, out: Readings, co
     if 0 < awake <= length:
         stamp(out, count, row, node.clock + awake - 1, 0, LEAD_OFF)
         count += 1
+        # A lead that is put back may sit differently, so the next beats count for more.
+        node.learnt, node.found = min(node.learnt, 2.0), min(node.found, 2)
     node.asleep += max(length - awake, 0)
     node.missing += length
     node.age, node.timed = CLOSED, 0
@@ -222,10 +225,10 @@ def convert(channel: Any, lane: Any, levels: int) -> int:
 
 
 @step
-def _open(node: Any, chip: Chip, trigger: Trigger) -> None:
+def _open(node: Any, chip: Chip) -> None:
     open_window(node)
     node.windows += 1
-    node.gain = min(max(_FULL_LEVEL_MV / max(node.size or node.level, trigger.floor_mv), 1.0), chip.most_gain)
+    node.gain = min(max(_FULL_LEVEL_MV / max(node.size or node.level, FLOOR_MV), 1.0), chip.most_gain)
 
 
 @step
