@@ -8,8 +8,12 @@ import typer
 from emulator.cli.aggregate import aggregate
 from emulator.cli.evaluate import evaluate
 from emulator.cli.fetch import fetch
+from emulator.cli.init import init
 from emulator.cli.inspect import inspect
+from emulator.cli.list import list_
 from emulator.cli.run import run
+from emulator.cli.sweep import sweep
+from emulator.cli.train import app as train
 from nodes.errors import InputError, RunError
 
 app = typer.Typer(
@@ -20,8 +24,10 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (run, aggregate, evaluate, inspect, fetch):
+for command in (run, aggregate, sweep, evaluate, inspect, fetch, init):
     app.command()(command)
+app.command("list")(list_)
+app.add_typer(train, name="train")
 
 
 def main() -> None:
@@ -34,5 +40,8 @@ def main() -> None:
     except (InputError, RunError) as error:
         print(f"a2fleet: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
+    except OSError as error:
+        print(f"a2fleet: {error.filename or 'system error'}: {error.strerror or error}", file=sys.stderr)
+        sys.exit(2 if error.filename else 1)
     except KeyboardInterrupt:
         sys.exit(130)

@@ -1,0 +1,118 @@
+"""A sweep on the screen: its progress, its table and its exit status."""
+
+import contextlib
+import sys
+import time
+from pathlib import Path
+from typing import Self
+
+from rich import box, progress
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from emulator.cli.interrupts import Interrupts
+from emulator.studies.sweep import table
+from emulator.studies.sweep.driver import Headway, Interrupted
+from emulator.studies.sweep.files import write_results
+from emulator.studies.sweep.results import Results
+from nodes.errors import InputError
+
+_LOG_EVERY_S = 5.0
+_STYLES = {"pass": "green", "FAIL": "bold red", "failed": "bold red"}
+_COMPILING = "Compiling kernels; this happens once"
+
+
+class SweepProgress:
+    """On standard error: a bar on a terminal, a line now and then in a log."""
+
+    def __init__(self, interrupts: Interrupts):
+        self._interrupts, self._logged_at = interrupts, time.monotonic()
+        self._bar = progress.Progress(
+            *progress.Progress.get_default_columns(),
+            console=Console(stderr=True),
+            transient=True,
+            disable=not sys.stderr.isatty(),
+        )
+        self._task = self._bar.add_task("Starting", total=None)
+
+    def __enter__(self) -> Self:
+        if not self._bar.disable:
+            self._bar.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        with contextlib.suppress(OSError):
+            self._bar.live.stop()
+
+    def show(self, headway: Headway) -> None:
+        if self._interrupts.at:
+            raise Interrupted
+        counted = f"Runs finished: {headway.finished}" + (f" of {headway.total}" if headway.total else "")
+        words, completed = _COMPILING if headway.compiling else counted, headway.finished + headway.underway
+        self._bar.update(self._task, description=words, total=headway.total, completed=completed)
+        if self._bar.disable and time.monotonic() - self._logged_at >= _LOG_EVERY_S:
+            self._logged_at = time.monotonic()
+            with contextlib.suppress(OSError):
+                print(words, file=sys.stderr, flush=True)
+
+
+def conclude(results: Results, reports: list[Path], command: str) -> int:
+    """Write the files, print the results, and give the exit status."""
+    status, problems, written = _status(results), [results.error] if results.error else [], []
+    # A sweep that measured nothing leaves older results as they were.
+    for path in reports if results.reports else ():
+        try:
+            write_results(results, path, command)
+            written.append(path)
+        except InputError as error:
+            status, problems = status or 1, [*problems, str(error)]
+    with contextlib.suppress(OSError):  # The terminal may be gone.
+        if results.reports or results.outcome == "done":
+            _print(results)
+        for path in written:
+            print(f"Results written to {path}")
+        for problem in problems:
+            print(f"a2fleet: {problem}", file=sys.stderr)
+    return status
+
+
+def _status(results: Results) -> int:
+    if results.outcome != "done":
+        return 130 if results.outcome == "interrupted" else 1
+    if not results.reports:
+        return 2
+    return 0 if (results.best if results.goal else any(row.meets for row in results.rows)) else 3
+
+
+def _print(results: Results) -> None:
+    console = Console(markup=False, highlight=False, emoji=False)
+    if not console.is_terminal:
+        console.width = 200
+    keys, headings, lines = table.tabulate(results)
+    grid = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, padding=(0, 1, 0, 0))
+    for heading in (*keys, *headings):
+        grid.add_column(heading, justify="left" if heading in (*keys, "group") else "right", overflow="fold")
+    grid.add_column("", overflow="fold")
+    # A reason is long, so it stands once, below the table.
+    details = dict.fromkeys(line.detail for line in lines if line.detail)
+    reasons = {why: number for number, why in enumerate(details, 1)}
+    for line in lines:
+        verdict = Text(line.verdict, _STYLES.get(line.verdict, "yellow"))
+        verdict.append(
+            " ◀" if line.chosen else f" ({reasons[line.detail]})" if line.detail in reasons else ""
+        )
+        first, *others = line.cells or [[""] * len(headings)]
+        if line.verdict != "unfinished":
+            grid.add_row(*line.values, *first, verdict, style="bold" if line.chosen else None)
+        for cells in others:
+            grid.add_row(*[""] * len(keys), *cells)
+    console.print(grid)
+    for why, number in reasons.items():
+        console.print(f"({number}) {why}", style="yellow", soft_wrap=True)
+    if unfinished := sum(line.verdict == "unfinished" for line in lines):
+        console.print(f"Settings not finished: {unfinished}.", style="yellow")
+    for note in table.footnotes(results):
+        console.print(note, style="dim", soft_wrap=True)
+    for conclusion in table.conclusions(results):
+        console.print(conclusion, style="bold", soft_wrap=True)

@@ -1,0 +1,89 @@
+"""`KEY=a,b,c` and `KEY=LOW..HIGH:STEP`, as typed after --vary and --largest."""
+
+import re
+from collections.abc import Iterator, Sequence
+from decimal import Decimal
+from typing import Any, NamedTuple
+
+from emulator.scenario.load import parse_value
+from emulator.units import format_seconds, parse_seconds
+from nodes.errors import InputError
+
+MOST_RUNS = 10_000
+
+_QUANTITY = r"([-+]?\d{1,15}(?:\.\d{1,15})?)\s*([^\W\d_]*)"
+_RANGE = re.compile(rf"{_QUANTITY}\s*\.\.\s*{_QUANTITY}(?:\s*:\s*{_QUANTITY})?")
+
+
+class Variation(NamedTuple):
+    key: str
+    values: Sequence[Any]
+
+
+def parse_variation(text: str, option: str = "--vary") -> Variation:
+    key, equals, listed = (part.strip() for part in text.partition("="))
+    if not equals or not key or not listed:
+        raise InputError(f"{option} {key} needs the form KEY=a,b,c or KEY=LOW..HIGH:STEP")
+    if is_secret(key, listed):
+        raise InputError(f"{option} {key} would show credentials in the results; give them with --set")
+    items = [item.strip() for item in _split(listed)]
+    if "" in items:
+        raise InputError(f"{option} {key} has an empty value; put one comma between two values")
+    try:
+        spans = [
+            _range(match) if (match := _RANGE.fullmatch(item)) else [parse_value(key, item)] for item in items
+        ]
+    except ValueError as error:
+        raise InputError(f"{option} {key}={listed}: {error}") from None
+    if len(spans) == 1:
+        return Variation(key, spans[0])
+    if sum(map(len, spans)) > MOST_RUNS:
+        raise InputError(f"{option} {key} has more than {MOST_RUNS:,} values")
+    return Variation(key, list({repr(value): value for span in spans for value in span}.values()))
+
+
+def is_secret(key: str, value: str) -> bool:
+    name = key.rpartition(".")[2].lower()
+    in_a_table = name == "mqtt" and re.search("password|username|@", value.lower())
+    return bool(name in ("password", "username") or (name == "broker" and "@" in value) or in_a_table)
+
+
+def _split(text: str) -> Iterator[str]:
+    """At the commas that are outside quotes and brackets."""
+    start, depth, quote = 0, 0, ""
+    for index, mark in enumerate(text):
+        if quote:
+            quote = "" if mark == quote else quote
+        elif mark in "\"'" and (depth or not text[start:index].strip()):
+            quote = mark
+        elif mark in "[{":
+            depth += 1
+        elif mark in "]}":
+            depth = max(depth - 1, 0)
+        elif mark == "," and not depth:
+            yield text[start:index]
+            start = index + 1
+    yield text[start:]
+
+
+def _range(match: re.Match[str]) -> Sequence[Any]:
+    """Both ends are included."""
+    numbers, units = match.groups()[::2], set(match.groups()[1::2]) - {None}
+    whole = units == {""} and not any("." in number for number in numbers if number)
+    if numbers[2] is None and not whole:
+        raise ValueError("this range needs a step, as in 100ms..1s:100ms or 0..0.5:0.1")
+    low, high, step = (Decimal(number or 1) for number in numbers)
+    if len(units) > 1:
+        if "" in units:
+            raise ValueError("give both ends and the step a unit, as in 100ms..1s:100ms")
+        low, high, step = (Decimal(str(parse_seconds(match[at] + match[at + 1]))) for at in (1, 3, 5))
+    if step <= 0 or high < low:
+        raise ValueError("a range runs from low to high, in a step above zero")
+    if whole:
+        return range(int(low), int(high) + 1, int(step))
+    if (high - low) / step >= MOST_RUNS:
+        raise ValueError(f"the range has more than {MOST_RUNS:,} values; take a larger step")
+    values = [float(low + index * step) for index in range(int((high - low) / step) + 1)]
+    if len(units) > 1:
+        return list(map(format_seconds, values))
+    return values if units == {""} else [f"{value:.12g}{match[2]}" for value in values]
