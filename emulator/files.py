@@ -23,9 +23,9 @@ def locate(folder: str, name: str, base: Path = Path()) -> Path:
     if name.lower() in known:
         return known[name.lower()]
     path = base / Path(name).expanduser()
-    if path.is_file():
+    if os.path.isfile(path):
         return path
-    if path.is_dir():
+    if os.path.isdir(path):
         raise InputError(f"{path} is a folder, not a {_SUFFIXES[folder]} file")
     if path.suffix or len(Path(name).parts) > 1:
         raise InputError(f"{path}: no such file")

@@ -15,8 +15,9 @@ RANGE = 16.0
 """The ADC spans this many times the signal's full scale. Assumption: √128 with room to spare."""
 
 _BUMP_WIDTHS = (2, 4, 8, 16, 32)
-_ROUNDS = 8
-_WINDOWS_AT_ONCE = 256
+_ROUNDS = 4
+"""Twice as many take twice the time, for a sixteenth less error on MIT-BIH record 106."""
+_WINDOWS_AT_ONCE = 64
 
 
 @cache
@@ -34,15 +35,17 @@ def reconstruct(measured: np.ndarray, step: float) -> np.ndarray:
     """Windows [n, WINDOW] from their measurements [n, MEASUREMENTS], quantized in steps of `step`."""
     bumps, prior = _dictionary()
     seen = chipping() @ bumps
+    # Each bump's share of the measurements' covariance, so that a round is two matrix products.
+    shares = (seen[:, None] * seen).reshape(MEASUREMENTS**2, -1)
     noise = np.eye(MEASUREMENTS) * step**2 / 12
     windows = np.empty((len(measured), WINDOW))
     for first in range(0, len(measured), _WINDOWS_AT_ONCE):
         part = measured[first : first + _WINDOWS_AT_ONCE]
         variance = prior * (part.var(axis=1, keepdims=True) + step**2) / WINDOW
         for _ in range(_ROUNDS):
-            whitened = np.linalg.inv((seen * variance[:, None, :]) @ seen.T + noise) @ seen
-            weights = variance * (part[:, None, :] @ whitened)[:, 0]
-            variance = np.abs(weights) / np.sqrt(np.einsum("ma,nma->na", seen, whitened))
+            precision = np.linalg.inv((variance @ shares.T).reshape(-1, *noise.shape) + noise)
+            weights = variance * ((part[:, None, :] @ precision)[:, 0] @ seen)
+            variance = np.abs(weights) / np.sqrt(precision.reshape(len(part), -1) @ shares)
         windows[first : first + len(part)] = weights @ bumps.T
     return windows
 

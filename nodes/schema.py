@@ -36,8 +36,9 @@ def validate(model: type[Model], data: Any, file: str, prefix: str = "") -> Mode
 def suggestion(word: str, choices: Iterable[str]) -> str:
     """The end of a message about an unknown word: the closest choice, or else all of them."""
     known = sorted(set(choices))
-    close = difflib.get_close_matches(word.lower(), known, n=1)
-    return f"did you mean {close[0]}?" if close else f"choose from {', '.join(known[:40])}"
+    lowered = {choice.lower(): choice for choice in known}
+    close = difflib.get_close_matches(word.lower(), lowered, n=1)
+    return f"did you mean {lowered[close[0]]}?" if close else f"choose from {', '.join(known[:40])}"
 
 
 def _explain(model: type[BaseModel], problem: dict[str, Any], prefix: str) -> str:

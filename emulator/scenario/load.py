@@ -1,5 +1,6 @@
 """From a file and the user's changes to a checked scenario."""
 
+import os
 import tomllib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -134,4 +135,4 @@ def _change(table: dict[str, Any], key: str, value: Any, file: Path) -> None:
 
 def _is_path(value: str, key: str) -> bool:
     """As against the name of something built in."""
-    return key.endswith("_file") or Path(value).exists() or any(mark in value for mark in "/\\.*")
+    return key.endswith("_file") or os.path.exists(value) or any(mark in value for mark in "/\\.*")

@@ -1,0 +1,180 @@
+"""The TUI over 100,000 nodes: how fast keys answer, what it costs, and whether it delays the fleet.
+
+It drives the real command through a pseudo-terminal of 160×50. A key has answered when the text that
+it asks for has been written to the terminal. POSIX only.
+"""
+
+import contextlib
+import json
+import os
+import pty
+import re
+import select
+import signal
+import statistics
+import subprocess
+import sys
+import tempfile
+import termios
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import psutil
+
+_SCENARIO = """
+[mqtt]
+payload = "batch"
+
+[fleet.gym]
+kind = "inertial"
+count = 99_980
+design = "inertial-low-power"
+sends = "decisions"
+link = { interval = "1s" }
+
+[fleet.ward]
+kind = "ecg"
+count = 10
+
+[fleet.rooms]
+kind = "radar"
+count = 10
+"""
+_ESCAPES = re.compile(r"\x1b\[[0-9;?<>=$]*[a-zA-Z]")
+_ROUNDS = 10
+_SETTLE_S, _WATCH_S, _LAG_RUN_S, _FROZEN_S = 0.23, 8, 20, 10
+
+# Each key with a text that only its answer shows.
+_PAGE_KEYS = (("4", "Power per node"), ("5", "of each sort"), ("3", "gym node 0"), ("\x1b[C", "gym node 1"))
+_PAGE_KEYS_BACK = (("\x1b[D", "gym node 0"), ("?", "Figures"), ("1", "Groups"))
+_ROW_KEYS = (("\x1b[F", "100,000 of 100,000"), ("\x1b[H", " 1–43 of"), ("\x1b[6~", "44–86 of"))
+
+
+class Terminal:
+    """An a2fleet command on a pseudo-terminal."""
+
+    def __init__(self, *arguments: str, size: tuple[int, int] = (160, 50), **environment: str):
+        self.near, self.far = pty.openpty()
+        termios.tcsetwinsize(self.far, size[::-1])
+        self.modes = termios.tcgetattr(self.far)
+        self.written = b""
+        inherited = {k: v for k, v in os.environ.items() if k not in ("COLUMNS", "LINES", "NO_COLOR")}
+        self.process = subprocess.Popen(
+            [sys.executable, "-c", "from emulator.cli.app import main; main()", *arguments],
+            stdin=self.far,
+            stdout=self.far,
+            stderr=self.far,
+            env=inherited | {"TERM": "xterm-256color", "COLORTERM": "truecolor"} | environment,
+        )
+
+    def read(self, seconds: float, until: str | None = None) -> str:
+        """Take what is written for so long, or until a text comes, and give it without its escapes."""
+        self.written, deadline = b"", time.monotonic() + seconds
+        while (left_s := deadline - time.monotonic()) > 0:
+            if select.select([self.near], [], [], min(left_s, 0.1))[0]:
+                self.written += os.read(self.near, 1 << 16)
+                if until and until in self._text():
+                    return self._text()
+            elif self.process.poll() is not None:
+                break
+        if until:
+            raise TimeoutError(f"{until!r} did not come; the last output was {self._text()[-2000:]!r}")
+        return self._text()
+
+    def press(self, key: str, until: str) -> float:
+        """The seconds until a key's answer."""
+        began = time.perf_counter()
+        os.write(self.near, key.encode())
+        self.read(30, until)
+        return time.perf_counter() - began
+
+    def close(self) -> None:
+        self.process.kill()
+        self.process.wait()
+        os.close(self.near)
+        os.close(self.far)
+
+    def _text(self) -> str:
+        return _ESCAPES.sub("", self.written.decode(errors="replace"))
+
+
+@contextlib.contextmanager
+def _running(folder: Path, *options: str) -> Iterator[Terminal]:
+    (folder / "fleet.toml").write_text(_SCENARIO)
+    arguments = [
+        "run",
+        str(folder / "fleet.toml"),
+        "--metrics-port",
+        "0",
+        "--report",
+        str(folder / "run.json"),
+    ]
+    with contextlib.closing(Terminal(*arguments, *options)) as terminal:
+        terminal.read(300, "0:02")
+        yield terminal
+
+
+def _answers_s(terminal: Terminal, keys: tuple[tuple[str, str], ...]) -> list[float]:
+    seconds = []
+    for key, answer in keys * _ROUNDS:
+        terminal.read(_SETTLE_S)
+        seconds.append(terminal.press(key, answer))
+    return seconds
+
+
+def _cpu_share(terminal: Terminal, key: str, answer: str) -> float:
+    terminal.press(key, answer)
+    terminal.read(_WATCH_S / 2)
+    process = psutil.Process(terminal.process.pid)
+    process.cpu_percent()
+    terminal.read(_WATCH_S)
+    return process.cpu_percent() / 100
+
+
+def _lag_p99_ms(folder: Path, *options: str, frozen: bool = False) -> float:
+    with _running(folder, "--duration", f"{_LAG_RUN_S}s", *options) as terminal:
+        if frozen:
+            terminal.process.send_signal(signal.SIGSTOP)
+            time.sleep(_FROZEN_S)
+            terminal.process.send_signal(signal.SIGCONT)
+        terminal.read(300, "Report written")
+    return json.loads((folder / "run.json").read_text())["clock"]["lag_p99_ms"]
+
+
+def _spread(seconds: list[float]) -> str:
+    return f"median {statistics.median(seconds) * 1e3:.0f} ms, slowest {max(seconds) * 1e3:.0f} ms of {len(seconds)}"
+
+
+def measure() -> list[tuple[str, str, str]]:
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        with _running(folder) as terminal:
+            pages_s = _answers_s(terminal, _PAGE_KEYS + _PAGE_KEYS_BACK)
+            terminal.press("2", "1–43 of")
+            terminal.press("s", "worst latency")
+            terminal.press("\x1b[6~", "44–86 of")
+            rows_s = _answers_s(terminal, _ROW_KEYS)
+            tour = {
+                "overview": ("1", "Groups"),
+                "nodes": ("2", "sort:"),
+                "inertial node": ("3", "Extractors"),
+                "ECG node": ("j", "ECG (mV)"),
+                "radar node": ("j", "Doppler"),
+            }
+            shares = {page: _cpu_share(terminal, *step) for page, step in tour.items()}
+        headless_ms, drawn_ms = _lag_p99_ms(folder, "--headless"), _lag_p99_ms(folder)
+        frozen_ms = _lag_p99_ms(folder, frozen=True)
+    peer = f"headless: {headless_ms:.1f} ms"
+    return [
+        ("TUI, 100,000 nodes: a key that changes page or node", _spread(pages_s), "under 100 ms"),
+        ("TUI: a key that fetches rows sorted by latency", _spread(rows_s), "under 100 ms"),
+        *((f"TUI's share of a core: {page}", f"{share:.1%}", "under 15%") for page, share in shares.items()),
+        ("Publishing lag p99 with the TUI", f"{drawn_ms:.1f} ms", peer),
+        (f"Publishing lag p99 with the TUI frozen for {_FROZEN_S} s", f"{frozen_ms:.1f} ms", peer),
+    ]
+
+
+if __name__ == "__main__":
+    for row in measure():
+        print(*row, sep=" | ")
