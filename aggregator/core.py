@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+import pkgutil
 from collections import defaultdict
 
 import msgspec
@@ -9,8 +10,10 @@ import numpy as np
 
 from aggregator import pace
 from aggregator.alerts import Alerts
+from aggregator.kinds import DESIGN_TYPES
 from aggregator.receiver import Receiver
 from aggregator.record import Record
+from aggregator.sequence import Sequences
 from aggregator.snapshot import NODE_STATES, NodeQuery, Snapshot
 from aggregator.summary import History, summarise
 from aggregator.table import node_page
@@ -22,6 +25,13 @@ from aggregator.wire.topics import parse_meta
 
 _MOST_WAITING_BYTES = 1_000_000
 _decode_ledger = msgspec.json.Decoder(Ledger).decode
+
+
+def preload() -> None:
+    """Load what every run needs, so that the messages of one that is under way do not wait for it."""
+    for design_type in DESIGN_TYPES.values():
+        pkgutil.resolve_name(design_type)
+    Sequences(1).admit(np.zeros(1, dtype=np.int64), np.zeros(1, dtype=np.int64))
 
 
 class Aggregator:

@@ -82,6 +82,7 @@ class Connection:
         self._writing = self._closing = False
         self._failures = 0
         self._dialled_at = 0.0
+        self._topic = ""
 
     @property
     def ready(self) -> bool:
@@ -94,6 +95,7 @@ class Connection:
 
     def publish(self, topic: str, payload: bytes, retain: bool = False) -> None:
         self.unacknowledged += self.qos > 0
+        self._topic = topic
         self.client.publish(topic, payload, self.qos, retain)
         if self.client.want_write():
             self.watch()
@@ -189,7 +191,7 @@ class Connection:
         # Any other reason, such as a quota, loses the one message, which then counts as missing.
         if reason.value in (0x87, 0x90):
             self._network.fail(
-                f"the broker at {self._network.broker} denies publishing to our topic: {reason}"
+                f"the broker at {self._network.broker} denies publishing to topics such as {self._topic}: {reason}"
             )
 
     def _closed(self, *_: Any) -> None:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import msgspec
 
 from aggregator.broker import Broker
+from aggregator.pace import TOLERANCE_S
 from aggregator.snapshot import Snapshot
 from aggregator.subscriber import Subscriber
 from aggregator.wire.control import Description
@@ -40,13 +41,16 @@ class Listener(Monitor):
         self._found: tuple[str, str, bytes] | None = None
         self._ended = False
         self._skipped = 0
+        self._loading_s = 0.0
         self._ends_at = time.monotonic() + (interest.duration_s or float("inf"))
         self.latest = self._snapshot()
 
     def _run(self) -> None:
-        from aggregator.core import Aggregator
+        from aggregator.core import Aggregator, preload
         from nodes.jit import when_compiling
 
+        with when_compiling(lambda: self._enter("compiling")):
+            preload()
         self._subscriber = subscriber = Subscriber(self._address, self._address.username, self._receive)
         self._cleanup.callback(subscriber.close)
         self._open_record()
@@ -64,7 +68,7 @@ class Listener(Monitor):
             # Subscribe first: the broker holds the messages while the kernels load.
             filters = self._filters(descriptions)
             subscriber.subscribe(filters, descriptions[0].qos)
-            aggregator = Aggregator(run, record=self._record)
+            aggregator, began = Aggregator(run, record=self._record), time.monotonic()
             aggregator.only_shards = frozenset(self._interest.shards) or None
             aggregator.rejected["malformed"], self._skipped = self._skipped, 0
             with when_compiling(lambda: self._enter("compiling")):
@@ -73,6 +77,7 @@ class Listener(Monitor):
                         aggregator.describe(description)
                     except InputError:
                         aggregator.rejected["malformed"] += 1
+            self._loading_s = time.monotonic() - began
             aggregator.receive(topic, ledger)
             if aggregator.receivers and aggregator.ledgers:
                 self._aggregator, self._ended = aggregator, False
@@ -200,6 +205,14 @@ class Listener(Monitor):
             snapshot.notices.append(
                 f"{before} of the missing messages were published before this aggregator joined."
             )
+        if self._loading_s > TOLERANCE_S:
+            snapshot.notices.append(
+                f"The first messages waited {self._loading_s:.1f} s for this aggregator to load its kernels."
+            )
+            stages = (group.latency["mqtt"] for group in snapshot.groups.values())
+            slowest_s = max((stage.max_s for stage in stages), default=0)
+            if snapshot.clock.bottleneck == "broker" and slowest_s < self._loading_s + 2 * TOLERANCE_S:
+                snapshot.clock.bottleneck = "aggregator"
         if snapshot.clock.offset_ms is not None:
             snapshot.notices.append(
                 f"The fleet is on another host. Its ledgers seem to take at least {snapshot.clock.offset_ms:.1f} ms to "

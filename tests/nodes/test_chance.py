@@ -1,3 +1,4 @@
+import numba
 import numpy as np
 from pytest import approx
 from scipy import stats
@@ -19,7 +20,7 @@ def test_draws_have_their_distributions_and_are_independent():
     assert stats.kstest(uniform_for(keys, "a"), "uniform").pvalue > 0.01
     assert stats.kstest(normal_for(keys, "a"), "norm").pvalue > 0.01
     assert abs(np.corrcoef(uniform_for(keys, "a"), uniform_for(keys, "b"))[0, 1]) < 0.03
-    noise = np.array([normal(keys[0], counter) for counter in range(20_000)])
+    noise = np.array(numba.njit(lambda key: [normal(key, counter) for counter in range(20_000)])(keys[0]))
     assert (noise.mean(), noise.std(), np.corrcoef(noise[1:], noise[:-1])[0, 1]) == approx(
         (0, 1, 0), abs=0.03
     )

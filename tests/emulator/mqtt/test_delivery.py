@@ -64,7 +64,8 @@ def test_the_embedded_broker_delivers():
 
 def test_websockets(mosquitto):
     port = free_port()
-    mosquitto(f"listener {port} 127.0.0.1", "protocol websockets", "socket_domain ipv4")
+    broker = mosquitto(f"listener {port} 127.0.0.1", "protocol websockets", "socket_domain ipv4")
+    until(lambda: " running" in broker.log.read_text(), 20)
     counts = balanced(run({"a": traffic()}, f"ws://127.0.0.1:{port}/mqtt", {"qos": 1}, duration=1))
     assert counts["received"] >= 199 and counts["missing"] == 0
 
