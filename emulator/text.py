@@ -1,6 +1,7 @@
 """Reading text as people's editors and spreadsheets save it."""
 
 import codecs
+import re
 import tomllib
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# Ahead of any remark: a piece of UTF-8, or more bytes beyond ASCII in a row than Western words have.
+_NOT_WESTERN = re.compile(rb"^[^#\n]*?([\xc2\xc3][\x80-\xbf]|[\x80-\xff]{4})", re.MULTILINE)
 
 
 def encoding_of(start: bytes) -> str:
@@ -34,8 +37,11 @@ def encoding_of(start: bytes) -> str:
     return "utf-8"
 
 
-def read_text(path: Path, most_bytes: int = MOST_SETTINGS_BYTES) -> str:
-    """A whole file, with every kind of line end as \\n."""
+def read_text(path: Path, most_bytes: int = MOST_SETTINGS_BYTES, *, names: bool = False) -> str:
+    """A whole file, with every kind of line end as \\n.
+
+    `names` is for a file whose words are shown or published, so that garbling them would matter.
+    """
     try:
         with path.open("rb") as file:
             content = file.read(most_bytes + 1)
@@ -43,15 +49,21 @@ def read_text(path: Path, most_bytes: int = MOST_SETTINGS_BYTES) -> str:
         raise InputError(f"{path}: {(error.strerror or 'cannot be read').lower()}") from None
     if len(content) > most_bytes:
         raise InputError(f"{path} is larger than the limit of {most_bytes / 1e6:g} MB for this kind of file")
+    encoding = encoding_of(content)
+    if names and encoding == "cp1252" and (found := _NOT_WESTERN.search(content)):
+        line = content.count(b"\n", 0, found.end()) + 1
+        raise InputError(
+            f"{path}: line {line} seems to be in neither UTF-8 nor Windows-1252; save it as UTF-8"
+        )
     try:
-        text = content.decode(encoding_of(content))
+        text = content.decode(encoding, "replace" if encoding == "cp1252" else "strict")
     except UnicodeDecodeError:
         raise InputError(f"{path} is not text in UTF-8, UTF-16 or Windows-1252") from None
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    text = read_text(path)
+    text = read_text(path, names=True)
     try:
         table = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:

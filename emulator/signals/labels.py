@@ -90,7 +90,7 @@ def _beats_in_table(path: Path, duration_s: float) -> tuple[np.ndarray, list[str
 
 def _rows(path: Path, headings: tuple[str, ...]) -> Iterator[tuple[str, list[str]]]:
     """Where each row is, and its cells under these headings. A title above them is skipped."""
-    lines = plain(read_text(path, MOST_LABEL_BYTES)).split("\n")
+    lines = plain(read_text(path, MOST_LABEL_BYTES, names=True)).split("\n")
     wanted = [heading.replace("_", "") for heading in headings]
     for first, line in enumerate(lines[:100]):
         for separator in ",;\t| ":

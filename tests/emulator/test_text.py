@@ -13,6 +13,17 @@ def test_settings_read_the_same_however_they_were_saved(tmp_path, encoding, end)
     assert read_toml(path) == {"ward": {"unit": "µV"}}
 
 
+@pytest.mark.parametrize(
+    "words", ["Палата".encode("cp1251"), "病房".encode("gbk"), "Café".encode() + b"\xeb"], ids=str
+)
+def test_another_code_page_is_named_unless_only_remarks_are_in_it(tmp_path, words):
+    (path := tmp_path / "a.toml").write_bytes(b"seed = 1 # \x81" + words + b"\n")
+    assert read_toml(path) == {"seed": 1}
+    path.write_bytes(b'seed = 1\nabout = "' + words + b'"\n')
+    with pytest.raises(InputError, match=r"line 2 .* save it as UTF-8"):
+        read_toml(path)
+
+
 def test_a_bad_line_is_quoted_unless_it_may_hold_a_secret(tmp_path):
     (path := tmp_path / "a.toml").write_text("duration = 60s\n")
     with pytest.raises(InputError, match="'duration = 60s'"):
