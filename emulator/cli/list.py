@@ -24,7 +24,7 @@ def list_() -> None:
     table.add_column(no_wrap=True)
     for folder, (title, usage) in _FOLDERS.items():
         table.add_row(title, usage, style="bold")
-        for name, path in built_in(folder).items():
+        for name, path in sorted(built_in(folder).items()):
             table.add_row(f"  {name}", _about(path))
         table.add_row()
     console.print(table)

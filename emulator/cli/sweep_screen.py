@@ -19,6 +19,7 @@ from emulator.studies.sweep.results import Results
 from nodes.errors import InputError
 
 _LOG_EVERY_S = 5.0
+_WIDEST = 1000
 _STYLES = {"pass": "green", "FAIL": "bold red", "failed": "bold red"}
 _COMPILING = "Compiling kernels; this happens once"
 
@@ -88,31 +89,40 @@ def _status(results: Results) -> int:
 def _print(results: Results) -> None:
     console = Console(markup=False, highlight=False, emoji=False)
     if not console.is_terminal:
-        console.width = 200
-    keys, headings, lines = table.tabulate(results)
-    grid = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, padding=(0, 1, 0, 0))
-    for heading in (*keys, *headings):
-        grid.add_column(heading, justify="left" if heading in (*keys, "group") else "right", overflow="fold")
-    grid.add_column("", overflow="fold")
+        console.width, console.soft_wrap = _WIDEST, True
+    found = table.tabulate(results)
     # A reason is long, so it stands once, below the table.
-    details = dict.fromkeys(line.detail for line in lines if line.detail)
+    details = dict.fromkeys(line.detail for line in found.lines if line.detail)
     reasons = {why: number for number, why in enumerate(details, 1)}
+    grid = _grid(found, reasons, narrow=False)
+    if console.measure(grid, options=console.options.update_width(_WIDEST)).maximum > console.width:
+        grid = _grid(found, reasons, narrow=True)
+    console.print(grid)
+    for why, number in reasons.items():
+        console.print(f"({number}) {why}", style="yellow")
+    if unfinished := sum(line.verdict == "unfinished" for line in found.lines):
+        console.print(f"Settings not finished: {unfinished}.", style="yellow")
+    for note in table.footnotes(results):
+        console.print(note, style="dim")
+    for conclusion in table.conclusions(results):
+        console.print(conclusion, style="bold")
+
+
+def _grid(found: table.Table, reasons: dict[str, int], narrow: bool) -> Table:
+    """A narrow one has each deviation below its mean."""
+    keys, headings, lines = found
+    grid = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, padding=(0, int(not narrow), 0, 0))
+    for heading in (*keys, *headings, ""):
+        left = heading in (*keys, "group", "")
+        title = heading.replace(" ", "\n").replace(".", ".\n") if narrow else heading
+        grid.add_column(title, justify="left" if left else "right", overflow="fold")
     for line in lines:
         verdict = Text(line.verdict, _STYLES.get(line.verdict, "yellow"))
-        verdict.append(
-            " ◀" if line.chosen else f" ({reasons[line.detail]})" if line.detail in reasons else ""
-        )
-        first, *others = line.cells or [[""] * len(headings)]
+        verdict.append(" ◀" if line.chosen else f" ({reasons[line.detail]})" if line.detail else "")
+        rows = [[cell.replace(" ± ", "\n±") if narrow else cell for cell in cells] for cells in line.cells]
+        first, *others = rows or [[""] * len(headings)]
         if line.verdict != "unfinished":
             grid.add_row(*line.values, *first, verdict, style="bold" if line.chosen else None)
         for cells in others:
             grid.add_row(*[""] * len(keys), *cells)
-    console.print(grid)
-    for why, number in reasons.items():
-        console.print(f"({number}) {why}", style="yellow", soft_wrap=True)
-    if unfinished := sum(line.verdict == "unfinished" for line in lines):
-        console.print(f"Settings not finished: {unfinished}.", style="yellow")
-    for note in table.footnotes(results):
-        console.print(note, style="dim", soft_wrap=True)
-    for conclusion in table.conclusions(results):
-        console.print(conclusion, style="bold", soft_wrap=True)
+    return grid

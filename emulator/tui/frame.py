@@ -49,6 +49,8 @@ def status(view: View, width: int) -> Line:
         if width > 110:
             clock += [Span(" "), *bar(snapshot.emulated_s / snapshot.duration_s, 12, "accent")]
     parts = [clock, [_pace(snapshot)], _broker(snapshot, width)]
+    if sum(map(length, parts)) + 6 > width:  # A slow stage must not push the broker's state off the line.
+        parts = [clock[:1], parts[1], parts[2][:1]]
     if groups := snapshot.groups.values():
         parts.append([Span(f"{sum(group.nodes for group in groups):,} nodes")])
     if snapshot.speed and snapshot.emulated_s:

@@ -38,12 +38,15 @@ def _verdict(results: Results) -> tuple[str, str]:
             if results.error
             else ("mixed", "Interrupted; the results are partial")
         )
-    meeting, tried = sum(row.meets for row in results.rows), len(results.rows)
+    meeting, tried = (
+        sum(row.meets for row in results.rows),
+        sum(row.outcome == "done" for row in results.rows),
+    )
     if not results.judged:
         return "neutral", f"{meeting} setting{'s' * (meeting != 1)} compared"
     if not meeting:
         return "bad", "Fail: no setting meets the expectations"
-    return "good", f"Pass: {meeting} of {tried} settings meet{'s' * (meeting == 1)} the expectations"
+    return "good", f"Pass: {meeting} of {tried} setting{'s' * (tried != 1)} met the expectations"
 
 
 class _Plots:
@@ -68,7 +71,9 @@ class _Plots:
         return spread.mean if spread else None
 
     def _changes(self, column: str) -> bool:
-        return len({self._mean(row, column) for row in self._rows} - {None}) > 1
+        """By enough to show in the table."""
+        means = (self._mean(row, column) for row in self._rows)
+        return len({table.COLUMNS[column].spoken(mean) for mean in means if mean is not None}) > 1
 
     def _trade_off(self, x: str, y: str) -> Chart | None:
         return self._chart(table.COLUMNS[x], lambda row: self._mean(row, x), y)

@@ -99,7 +99,7 @@ def conclusions(results: Results) -> list[str]:
         sum(row.outcome == "done" for row in results.rows),
         sum(row.meets for row in results.rows),
     )
-    said = [f"{meeting} of the {done} settings that ran met [expect]."] if results.judged else []
+    said = [f"Settings that met [expect]: {meeting} of the {done} that ran."] if results.judged else []
     if (goal := results.goal) and (best := results.best) and (found := best.figure(goal.key)):
         most = "least" if goal.direction == "minimize" else "most"
         so_far = "" if results.outcome == "done" else " so far"

@@ -125,7 +125,7 @@ class Node(Page):
 def _features(reading: LastReading | None, width: int, height: int) -> Block:
     """Each code against the range of its bits, in as many columns as they need."""
     if reading is None:
-        return [rule("Features", width), [Span("None from this node yet.", "dim")]]
+        return [rule("Features", width), [Span("None yet.", "dim")]]
     columns = math.ceil(len(reading.codes) / (height - 1)) or 1
     widths, rows = shares(width, *[1] * columns), math.ceil(len(reading.codes) / columns)
     digits, size = len(str(2 ** max(reading.bits, default=1) - 1)), widths[0]

@@ -1,0 +1,209 @@
+"""The screens, driven by Textual's pilot against a real run."""
+
+import asyncio
+import json
+import re
+import socket
+from dataclasses import replace
+from types import SimpleNamespace
+
+import pytest
+
+from aggregator.snapshot import Clock
+from emulator import figures
+from emulator.fleet.commands import SetPace, Stop
+from emulator.fleet.listener import Interest, Listener
+from emulator.fleet.monitor import Outputs
+from emulator.tui.app import FleetApp
+from emulator.tui.desk import Desk
+from emulator.tui.lines import length
+from emulator.tui.view import View
+from tests.running import finished, scenario, started, traffic, until
+
+FLEET = {
+    "ward": {"kind": "ecg", "count": 30},
+    "gym": {"kind": "inertial", "count": 2, "sends": "decisions"},
+    "rooms": {"kind": "radar", "count": 1, "sends": "alerts"},
+    "strap": traffic(2, "1s", link={}),
+}
+AWAY = {"at": 0, "event": "out-of-range", "group": "strap", "share": 0.5, "duration": "24h"}
+EXPECT = {"groups.ward.messages.missing": "== 0", "groups.ward.power_uw": "< 1"}
+PAGES = {"1": "Groups", "2": "sort:", "3": "node 0", "4": "Power per node", "5": "of each sort", "6": "seed"}
+
+
+class User:
+    def __init__(self, app, pilot):
+        self.app, self.pilot = app, pilot
+
+    async def press(self, *keys, until):
+        """Gives the screen, once it matches."""
+        await self.pilot.press(*keys)
+        for _ in range(3000):
+            if re.search(until, self.app.sheet.text):
+                return self.app.sheet.text
+            assert self.app.return_code is None, self.app.fault
+            await asyncio.sleep(0.02)
+        raise AssertionError(f"no {until} in\n{self.app.sheet.text}")
+
+
+def drive(monitor, script, size=(80, 24), controls=True):
+    async def main():
+        async with app.run_test(size=size) as pilot:
+            await User(app, pilot).press(until="Groups|needs")
+            await script(User(app, pilot))
+
+    app = FleetApp(monitor, controls, SimpleNamespace(at=None))
+    asyncio.run(main())
+    assert app.fault is None
+    return app
+
+
+@pytest.fixture(autouse=True)
+def colours(monkeypatch):
+    for name in ("NO_COLOR", "COLORFGBG"):
+        monkeypatch.delenv(name, raising=False)
+
+
+@pytest.fixture(scope="module")
+def running():
+    with started(scenario(FLEET, duration="forever", speed=5, expect=EXPECT, timeline=[AWAY])) as session:
+        until(lambda: session.latest.emulated_s > 5)
+        yield session
+
+
+@pytest.fixture
+def session(running):
+    running.send(SetPace(5, False))
+    until(lambda: not running.latest.paused)
+    yield running
+    running.send(SetPace(5, True))
+
+
+@pytest.mark.parametrize("size", [(80, 24), (160, 50)])
+def test_a_paused_run_shows_its_own_figures_on_every_page(session, size):
+    async def script(user):
+        await user.press("space", until="paused")
+        for key, heading in PAGES.items():
+            await user.press(key, until=heading)
+        ward = session.latest.groups["ward"]
+        row = rf"ward .* {figures.watts(ward.power_uw)} .* {figures.percent(ward.quality['accuracy'])}"
+        overview = await user.press("1", until=row)
+        assert "ward: synthetic ECG" in overview and "FAIL  groups.ward.power_uw < 1" in overview
+        await user.press("4", until=rf"total +{figures.watts(ward.power_uw)}")
+        await user.press("question_mark", until="Pause or resume")
+        await user.press("escape", "space", until=r"(?s)kept.*Power per node")
+
+    drive(session, script, size)
+
+
+def test_each_kind_of_node_shows_its_signals(session):
+    async def script(user):
+        await user.press("3", until=r"(?s)ECG \(mV\).*[⠁-⣿].*Extractors.*\d+ bits.*truth +[NSVF]")
+        await user.press("down", until=r"(?s)gym node 0.*acc_.*Extractors")
+        await user.press("down", until=r"(?s)Doppler spectrogram.*power burst.*effective acceleration")
+        await user.press("down", until="no sensor")
+        assert {block.group for block in user.app.view.tape.blocks} <= {"strap"}
+
+    drive(session, script)
+
+
+def test_lost_links_are_found_by_filter_and_by_alert(session):
+    async def script(user):
+        await user.press("2", until="1–18 of 35")
+        await user.press("right", until="19–35 of 35")
+        await user.press("f", until=r"(?s)1–1 of 1.*strap +[01] +disconnected")
+        await user.press("1", "slash", "2", "7", "enter", until="ward node 27")
+        await user.press("e", "down", "down", "down", "enter", until="Triggered out-of-range on ward node 27")
+        await user.press("1", "down", "5", "f", "f", "f", "f", until=r"▌.*link lost +ward +27")
+        await user.press("enter", until="ward node 27")
+
+    drive(session, script)
+
+
+def test_keys_change_speed_and_theme_save_a_report_and_quit(session, tmp_path, monkeypatch):
+    async def script(user):
+        await user.press("minus", until="2× speed")
+        dark = user.app.export_screenshot()
+        await user.press("t", "r", until="Saved a2fleet-")
+        assert "#fbfbf9" in user.app.export_screenshot() and "#fbfbf9" not in dark
+        await user.pilot.press("q")
+
+    monkeypatch.chdir(tmp_path)
+    assert drive(session, script).return_code == 0
+    [report], [page] = tmp_path.glob("*.json"), tmp_path.glob("*.html")
+    assert json.loads(report.read_text())["run"] == session.latest.run and "<svg" in page.read_text()
+
+
+def test_no_color_uses_none(session, monkeypatch):
+    async def script(user):
+        await user.press("3", "down", "down", until="Doppler")
+        styles = [part.style for y in range(24) for part in user.app.sheet.render_line(y)]
+        assert not any(style.color or style.bgcolor for style in styles)
+        assert any(style.reverse for style in styles)
+
+    monkeypatch.setenv("NO_COLOR", "1")
+    drive(session, script)
+
+
+def test_a_small_terminal_is_told_what_it_needs_until_it_grows(session):
+    async def script(user):
+        await user.press("2", until="60×15; a2fleet needs 80×24")
+        await user.pilot.resize_terminal(80, 24)
+        await user.press(until="Groups")
+
+    drive(session, script, (60, 15))
+
+
+def test_aggregate_joins_a_run_and_shows_it_without_controls(mosquitto):
+    async def script(user):
+        overview = await user.press(until=r"strap +2 ")
+        assert "pause" not in overview and "broker up" in overview
+        await user.press("3", until="Signals stay with the emulator")
+        await user.press("6", until="published before this aggregator joined")
+
+    settings = scenario({"strap": traffic(2)}, mosquitto().url, duration="forever")
+    with started(settings):
+        listener = Listener(settings.mqtt.remote_broker(settings.base), Interest(), Outputs())
+        listener.start()
+        try:
+            drive(listener, script, controls=False)
+        finally:
+            listener.send(Stop())
+            finished(listener)
+
+
+def test_a_taken_default_port_is_replaced_and_the_screen_says_so(monkeypatch):
+    async def script(user):
+        await user.press(until=f"Port {port} is taken, so the metrics are at http://127.0.0.1:")
+
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        monkeypatch.setattr("emulator.fleet.monitor.DEFAULT_METRICS_PORT", port := taken.getsockname()[1])
+        settings = scenario({"strap": traffic(2)}, duration="forever", speed=1)
+        with started(settings, Outputs(metrics=True)) as session:
+            drive(session, script)
+
+
+def drawn(snapshot, key, size):
+    view = View(controls=True)
+    view.take(snapshot)
+    desk = Desk(view, lambda _: None, lambda: None, lambda _: None)
+    desk.press(key)
+    return desk.draw(*size)
+
+
+@pytest.mark.parametrize("size", [(80, 24), (100, 35), (131, 24), (160, 50), (300, 90)])
+def test_many_groups_with_long_names_keep_the_frame(running, size):
+    snapshot = running.latest
+    groups = {f"{name}{n}".ljust(40, "x"): group for n in range(9) for name, group in snapshot.groups.items()}
+    crowded = replace(snapshot, groups=groups, alerts=[], page=None)
+    for key in [*PAGES, "question_mark", "e"]:
+        lines = drawn(crowded, key, size)
+        assert len(lines) == size[1] and length(lines[0]) == length(lines[-1]) == size[0]
+
+
+def test_a_slow_stage_does_not_hide_that_the_broker_is_down(running):
+    clock = Clock(kept_real_time=False, bottleneck="aggregator")
+    troubles = {"clock": clock, "broker": "mqtt://far:1883", "broker_connected": False, "paused": False}
+    troubled = replace(running.latest, **troubles, speed=1, duration_s=36000)
+    status = "".join(span.text for span in drawn(troubled, "1", (80, 24))[1])
+    assert "slow stage: aggregator" in status and "broker DOWN" in status and len(status) <= 80
