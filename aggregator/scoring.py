@@ -81,8 +81,12 @@ class Scorer:
 
     def interrupt(self, rows: np.ndarray) -> None:
         """Close these nodes' counts, before they are given another signal."""
-        played, self._confusion, self._alarms = self._settled(rows)
-        self._closed += played
+        self._closed += self._settled(rows)[0]
+        self.forget_open(rows)
+
+    def forget_open(self, rows: np.ndarray) -> None:
+        """Take back the alarms of these nodes' clips that will not be played to their end."""
+        _, self._confusion, self._alarms = self._settled(rows)
         self._latest[rows] = 0
 
     def scores(self) -> Scores:

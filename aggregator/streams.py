@@ -14,6 +14,8 @@ from nodes.sampler import decode
 
 _EPISODES_KEPT = 12
 _LONGEST_GAP_S = 2.0
+_ROUNDING = 20
+"""Samples by which two messages may disagree about one time: a millisecond at the highest rate."""
 
 
 class Decided(NamedTuple):
@@ -65,7 +67,10 @@ class Streams:
         signal = np.zeros((len(used), len(design.channels)), dtype=np.float32)
         signal[:, self._columns] = used
         clock[rows] += lengths
-        self._labels.hear(rows, batch.episodes[messages], design.rate_hz)
+        episodes = self._labels.in_samples(rows, batch.episodes[messages], design.rate_hz)
+        if design.scoring == "clips" and len(cut := self._labels.cut_short(rows, episodes, lengths - gaps)):
+            self.scorer.forget_open(cut)
+        self._labels.hear(rows, episodes)
         readings = self._converter.feed(signal, Spans(rows, np.cumsum(lengths) - lengths, lengths))
         readings = Readings(*(column[readings.mode != LEAD_OFF] for column in readings))
         decisions = design.decide(readings.mode, readings.codes)
@@ -84,14 +89,33 @@ class _ReceivedLabels:
         self._unscored_until = np.zeros(nodes, dtype=np.int64)
         self._heard = np.zeros((2, labels), dtype=np.int64)
 
-    def hear(self, rows: np.ndarray, episodes: np.ndarray, rate_hz: float) -> None:
+    def in_samples(self, rows: np.ndarray, episodes: np.ndarray, rate_hz: float) -> np.ndarray:
         in_samples = episodes.astype(np.int64)
         in_samples[:, :, 1:] = (
             np.rint(episodes[:, :, 1:] * (rate_hz / 1e3)) + self.clock[rows, None, None] - 1
         )
+        return in_samples
+
+    def cut_short(self, rows: np.ndarray, episodes: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+        """Make way for a clip that breaks into another, as a timeline's fall does. Gives those rows."""
+        _, start, _, end = episodes[:, 0].T
+        kept, clock = self._kept[rows], self.clock[rows]
+        known = (abs(kept[:, :, 3] - end[:, None]) <= _ROUNDING).any(axis=1)
+        cut = (end > start) & ~known & (start < kept[:, 0, 3] - _ROUNDING)
+        unfinished = cut & (kept[:, 0, 3] > clock) & (kept[:, 0, 0] >= 0)
+        label, began, _, ends = kept[unfinished, 0].T
+        np.subtract.at(self._heard, (0, label), 1)
+        np.subtract.at(self._heard, (1, label), ends - began)
+        self._kept[rows[unfinished], 0, 0] = UNSCORED
+        self._kept[rows[cut], :, 3] = np.minimum(kept[cut, :, 3], start[cut, None])
+        # After a long gap it is the same clip at another time, and was not all heard.
+        episodes[cut & (start < clock - lengths - _ROUNDING), 0, 0] = UNSCORED
+        return rows[cut]
+
+    def hear(self, rows: np.ndarray, episodes: np.ndarray) -> None:
         unscored = (episodes[:, :, 0] == UNSCORED).all(axis=1)
         self._unscored_until[rows[unscored]] = self.clock[rows[unscored]]
-        _keep(self._kept, self._heard, rows, in_samples)
+        _keep(self._kept, self._heard, rows, episodes)
 
     def look_up(self, rows: np.ndarray, anchors: np.ndarray) -> Truth:
         kept = self._kept[rows]
