@@ -49,6 +49,7 @@ class Aggregator:
         self._texts: dict[tuple[str, bool], list[text.Message]] = defaultdict(list)
         self._bodies: dict[tuple[str, bool], list[bytes]] = defaultdict(list)
         self._waiting_bytes = 0
+        self._remembered_s = 0.0
 
     def describe(self, description: Description) -> None:
         """Take on a group, with its kernels compiled. Raises InputError if it contradicts itself."""
@@ -85,6 +86,11 @@ class Aggregator:
         known = self.ledgers.get(ledger.shard)
         if known is None or ledger.number > known.number:
             self.ledgers[ledger.shard] = ledger
+            # A fast run passes many moments of its history between two snapshots.
+            if ledger.speed != 1 and self.emulated_s >= self._remembered_s + 1:
+                self._remembered_s = self.emulated_s
+                self.flush()
+                self.snapshot()
 
     @property
     def emulated_s(self) -> float:

@@ -6,8 +6,7 @@ from typer import Argument, Option
 
 from emulator.cli.interrupts import Interrupts
 from emulator.cli.options import Changes, Cluster, Headless, MetricsHost, MetricsPort, RecordFile, Reports
-
-HEADLESS_DURATION_S = 30.0
+from emulator.studies import UNATTENDED_DURATION_S
 
 
 def run(
@@ -43,7 +42,7 @@ def run(
     loaded = load_scenario(scenario, given)
     watcher = Watcher(interrupts, headless, reports or [], record, metrics_host, metrics_port)
     if loaded.duration is None and watcher.headless:
-        loaded = loaded.model_copy(update={"duration": HEADLESS_DURATION_S})
+        loaded = loaded.model_copy(update={"duration": UNATTENDED_DURATION_S})
     watcher.watch(
         "emulator.fleet.session:Session", loaded, controls=True, cluster=cluster, aggregate=not no_aggregator
     )

@@ -181,20 +181,21 @@ class Monitor:
                 self._idle_s = self._busy_s = 0.0
             self.latest = replace(self.latest, phase=phase)
 
-    def _await_stragglers(self) -> None:
-        """After the last ledger: wait while messages are missing and some still come."""
+    def _await_stragglers(self) -> float:
+        """After the last ledger: wait while messages are missing and some still come. Gives how long they came."""
         aggregator = self._aggregator
         assert aggregator
-        received, since = -1, 0.0
-        away_until = time.monotonic() + _AWAY_S
+        received, began = -1, time.monotonic()
+        since, away_until = began, began + _AWAY_S
         while aggregator.listening and aggregator.received < aggregator.published:
             now = time.monotonic()
             away = self._subscriber is not None and not self._subscriber.connection.up and now < away_until
             if aggregator.received != received or (away and not self._stop):
                 received, since = aggregator.received, now
             if now - since > (_QUIET_WHEN_STOPPED_S if self._stop else _QUIET_S):
-                return
+                return since - began
             self._tick()
+        return time.monotonic() - began
 
     def _snapshot(self, ended: bool = False) -> Snapshot:
         snapshot = Snapshot()

@@ -17,6 +17,8 @@ _BLOCK_WALL_S = 0.2
 _LEDGER_EVERY_S = 0.3
 _LEDGER_SHARE = 0.04
 """Of the time that a shard may spend on ledgers; a large one sends them less often."""
+_LEAST_LEDGERS = 60
+"""However fast a run is, so that its plots over time show what happened."""
 _MOST_WORK = 4e6
 """Samples, or their like in payload bytes, that bound a block's memory."""
 _SAMPLES_PER_BYTE = 8
@@ -39,6 +41,7 @@ class Producer:
         scenario = groups[0].plan.scenario
         self._end_us = round(scenario.duration_s * 1e6) if scenario.duration_s else math.inf
         self._block_s = scenario.block
+        self._moment_s = max((scenario.duration_s or math.inf) / _LEAST_LEDGERS, 1)
         self._longest_s = _MOST_WORK / sum(map(_work_per_s, groups))
         self._thread = threading.Thread(target=self._run, name="producer", daemon=True)
 
@@ -62,7 +65,7 @@ class Producer:
 
     def _run(self) -> None:
         try:
-            now_us, last, ledger_due = 0, False, 0.0
+            now_us, last, ledger_due, told_us = 0, False, 0.0, 0
             while not last:
                 self._serve_requests()
                 arrivals = {}
@@ -71,8 +74,9 @@ class Producer:
                     arrivals = {group.plan.name: group.advance(now_us) for group in self.groups}
                 last, ledgers = self.stopping or now_us >= self._end_us, None
                 # At a fixed speed, blocks come at the wall clock's pace, and so do ledgers.
-                if last or time.monotonic() >= ledger_due:
-                    began = time.thread_time()
+                fast = self.speed != 1 and now_us - told_us >= round(self._moment_s * 1e6)
+                if last or fast or time.monotonic() >= ledger_due:
+                    began, told_us = time.thread_time(), now_us
                     ledgers = self.ledgers()
                     ledger_due = time.monotonic() + max(
                         _LEDGER_EVERY_S, (time.thread_time() - began) / _LEDGER_SHARE
@@ -84,7 +88,7 @@ class Producer:
 
     def _block_us(self) -> int:
         # Below a fifth of a second, visiting each node costs more than its samples.
-        longest_s = min(max(self._longest_s, _BLOCK_WALL_S), 600)
+        longest_s = min(max(self._longest_s, _BLOCK_WALL_S), 600, self._moment_s)
         return max(
             round((self._block_s or min(_BLOCK_WALL_S * (self.speed or math.inf), longest_s)) * 1e6), 1
         )

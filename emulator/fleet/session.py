@@ -37,6 +37,8 @@ _BACKLOG_S = {"max": 0.5, "fixed": 3.0}
 _SILENT_WORKER_S = 30.0
 _ARRIVAL_PATIENCE_S = 10.0
 _PINGS = 5
+_AHEAD_OF_AGGREGATOR = 2
+"""Deliveries by which a shard may lead at full speed without a broker."""
 
 
 class _StoppedEarly(Exception):
@@ -65,6 +67,9 @@ class Session(Monitor):
         self._started_at: float | None = None
         self._silent_s: dict[int, float] = defaultdict(float)
         self._checked_at = time.monotonic()
+        self._taken_s = 0.0
+        if self._speed is None and scenario.mqtt.own_broker == "none":
+            self._inbox = queue.Queue(_AHEAD_OF_AGGREGATOR)
         self.latest = self._snapshot()
 
     def _check(self) -> None:
@@ -205,7 +210,7 @@ class Session(Monitor):
                 self._stop_workers()
         self._check_workers()
         self._enter("stopping")
-        self._await_stragglers()
+        self._taken_s = pace.now() - self._started_at + self._await_stragglers()
         if not self._stop:
             self._check_arrivals()
 
@@ -327,6 +332,9 @@ class Session(Monitor):
         snapshot.duration_s, snapshot.settings = scenario.duration_s, self._settings
         if not snapshot.emulated_s:
             snapshot.speed = self._speed
+        if snapshot.speed is None:
+            # At full speed a run is as fast as its slowest part, which may be the aggregator.
+            snapshot.wall_s = max(snapshot.wall_s, self._taken_s)
         if self._offsets_s:
             snapshot.clock.offset_ms = max(self._offsets_s.values(), key=abs) * 1e3
         if snapshot.clock.bottleneck == "broker" and scenario.mqtt.own_broker == "embedded":

@@ -11,7 +11,7 @@ from pytest import approx
 from emulator.fleet.group import Group
 from emulator.fleet.plan import make_plans
 from emulator.fleet.sharding import shard_nodes
-from tests.running import PER_BIT, balanced, lines_of, run, scenario, traffic
+from tests.running import PER_BIT, balanced, finished, lines_of, run, scenario, started, traffic
 
 BAD_LINK = {"loss": 0.2, "per_gateway": 3, "supervision_timeout": "400ms", "queue": 4}
 MIXED = {
@@ -191,11 +191,33 @@ def test_a_lead_off_is_reported_by_its_share_of_nodes_and_saves_their_power(tmp_
     assert touched["quality"]["detection"]["sensitivity"] > 0.97
 
 
-def test_a_fall_is_an_alert_with_its_delay():
+@pytest.mark.parametrize("sends", ["alerts", "samples"])
+def test_a_fall_is_an_alert_with_its_delay(sends):
     timeline = [{"at": 1, "group": "a", "event": "fall"}]
-    group = run({"a": ecg(kind="radar", sends="alerts")}, duration=9, timeline=timeline)["groups"]["a"]
+    group = run({"a": ecg(kind="radar", sends=sends)}, duration=9, timeline=timeline)["groups"]["a"]
     assert group["falls"]["alerts"] >= 8 and group["falls"]["false_alarms"] == 0
     assert 0 < group["falls"]["delay_s"]["p50"] < 3 and group["battery_days"] is None
+
+
+def test_falls_that_break_into_clips_are_scored_alike_from_samples_and_on_the_node():
+    fleet = {sends: ecg(kind="radar", sends=sends) for sends in ("samples", "alerts")}
+    timeline = [{"at": at, "group": name, "event": "fall"} for name in fleet for at in (25, 70)]
+    samples, alerts = run(fleet, duration=150, timeline=timeline, mqtt={"payload": "batch"})[
+        "groups"
+    ].values()
+    assert alerts["falls"]["alerts"] >= 16
+    assert samples["falls"]["false_alarms"] == approx(alerts["falls"]["false_alarms"], abs=1)
+    for label, counts in alerts["quality"]["confusion"].items():
+        assert samples["quality"]["confusion"][label] == approx(counts, abs=2)
+
+
+def test_a_fast_run_has_a_history_that_shows_an_outage():
+    timeline = [{"at": 100, "duration": 100, "group": "a", "event": "out-of-range"}]
+    settings = scenario({"a": traffic(2, "1s", link={})}, duration=300, timeline=timeline)
+    with started(settings, wait=False) as session:
+        finished(session)
+    connected = {moment.emulated_s: moment.connected for moment in session.latest.groups["a"].history}
+    assert len(connected) >= 60 and [connected[at] for at in (95, 110, 195, 210)] == [2, 0, 0, 2]
 
 
 def test_overlapping_outages_last_until_the_later_one_ends(tmp_path):
