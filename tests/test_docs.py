@@ -29,7 +29,7 @@ def commands(page):
     return [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("a2fleet ")]
 
 
-@pytest.mark.parametrize("page", filter(commands, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [page for page in PAGES if commands(page)], ids=lambda page: page.name)
 def test_commands(page, request, tmp_path):
     if any("data/" in word for words in commands(page) for word in words):
         (tmp_path / "data").symlink_to(request.getfixturevalue("data"))

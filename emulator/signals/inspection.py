@@ -168,6 +168,8 @@ def _motion(path: Path) -> Inspection:
 
     is_bvh = path.suffix.lower() == ".bvh"
     joints, (clip,) = (read_bvh if is_bvh else read_joints)(path), read_clips([path])
+    if len(joints.time_s) < 2:
+        raise InputError(f"{path} holds a single pose, so it has no movement and no rate")
     rate_hz = (len(joints.time_s) - 1) / float(joints.time_s[-1] - joints.time_s[0])
     used = tuple(name for name in joints.names if body_part(name))
     reasons = (

@@ -26,6 +26,10 @@ def open_file(path: Path, options: ReadOptions) -> SignalFile:
         mark, stated = file.read(4), int.from_bytes(file.read(4), "little")
     if mark == b"RIFF" and path.stat().st_size < stated < _UNKNOWN_SIZE:
         raise InputError(f"{path} is truncated: it is shorter than its header states; copy it again")
+    if not info.frames:
+        raise InputError(
+            f"{path} is empty or truncated: its header states no samples; was the recorder cut off?"
+        )
     return SignalFile(path, "WAV", [Channel("")] * info.channels, partial(_read, path, info))
 
 

@@ -85,3 +85,16 @@ def test_a_sketch_loses_no_spike_and_leaves_gaps_blank():
         "        0 |*******",
         "             ^",
     ]
+
+
+def test_a_single_pose_and_a_wav_that_was_never_closed_are_named(data, facts, tmp_path):
+    (tmp_path / "pose.csv").write_text(
+        "".join((data / "motion/S37A14T02.csv").read_text().splitlines(True)[:2])
+    )
+    with pytest.raises(InputError, match="single pose"):
+        facts(tmp_path / "pose.csv")
+    content = (data / "radar-cw/cw2g45_cw_multi_redo.wav").read_bytes()
+    size_at = content.index(b"data") + 4
+    (tmp_path / "open.wav").write_bytes(content[:size_at] + bytes(4) + content[size_at + 4 :])
+    with pytest.raises(InputError, match="states no samples"):
+        facts(tmp_path / "open.wav")
