@@ -1,6 +1,7 @@
 """Every table of figures in docs/radar.md: python -m benchmarks.radar_figures DATA."""
 
 import sys
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, get_args
 
@@ -18,6 +19,7 @@ from emulator.training.evaluation import stream
 from emulator.training.radar import fit_folds
 from emulator.training.radar_folds import Fold, HeldOut, held_out, mismatch_spread
 from emulator.training.radar_material import find_events, motion_material
+from nodes.design import Design
 from radar.design import Classifier
 from radar.echo import Mounting, Scene
 from radar.features import FeatureSet
@@ -25,6 +27,8 @@ from radar.features import FeatureSet
 SEED = 1
 DESIGNS = ("radar", "radar-desk", "radar-paper")
 PLACES = 20
+FLEETS = range(1, 11)
+"""The seeds of the built-in days."""
 LOOKED_AT = {f"s{number:02}" for number in (29, 31, 34, 37, 43, 46, 2, 4, 6, 8, 10, 14, 16, 18, 21, 23, 26)}
 """The subjects on whom the features and settings were chosen."""
 CHANGES: list[dict[str, Any]] = [
@@ -65,10 +69,11 @@ def main(data: Path) -> None:
 def _subjects(streamed: HeldOut, clips: list[Clip]) -> None:
     right, fall = streamed.right("tree"), streamed.episodes["label"] == 1
     looked_at = np.array([clip.subject in LOOKED_AT for clip in clips])[streamed.clip]
-    _head("Subjects", "Clips", "Accuracy", "Sensitivity")
+    _head("Subjects", "Clips", "Accuracy", "Sensitivity", "Specificity", "Majority baseline")
     for name, among in (("Used to choose settings", looked_at), ("The others", ~looked_at)):
-        count = len(set(streamed.clip[among]))
-        _row(name, str(count), f"{right[among].mean():.1%}", f"{right[among & fall].mean():.1%}")
+        shares = [right[among & which].mean() for which in (among, fall, ~fall)]
+        shares.append(max(fall[among].mean(), 1 - fall[among].mean()))
+        _row(name, str(len(set(streamed.clip[among]))), *(f"{share:.1%}" for share in shares))
 
 
 def _classifiers(designs: dict[str, HeldOut]) -> None:
@@ -85,23 +90,27 @@ def _classifiers(designs: dict[str, HeldOut]) -> None:
 def _other_sources(data: Path) -> None:
     """The built-in designs, on what they were not trained on."""
     mocap, hardware = read_clips(radar.radar_files("motion-bvh", data)[0]), load_hardware()
-    _head("Design", "Source", "Falls found", "Other clips with an alarm", "False alarms", "In seconds")
+    _head("Design", "Source", "Events", "Falls found", "Other clips with an alarm", "False alarms/h")
     for name in DESIGNS:
         design: Any = load_design(name)
-        sources = {
-            source: list(radar.test_banks(design, Source(source, data, radar.Options(), SEED)))
-            for source in ("synthetic", "motion-bvh", "radar-cw")
-        }
-        if design.scene.mounting == "ceiling":
-            del sources["radar-cw"]
+        days = (radar.open_source(design, Source("synthetic", data, radar.Options(), n), 10) for n in FLEETS)
         tracks = echo_tracks(mocap * PLACES, design.scene, SEED, "many places")
-        sources[f"motion-bvh, {PLACES} places"] = [(design, Bank(tracks, ""))]
+        sources: dict[str, Iterable[tuple[Design, Bank]]] = {
+            "built-in days": days,
+            "motion-bvh": radar.test_banks(design, Source("motion-bvh", data, radar.Options(), SEED)),
+            f"motion-bvh, {PLACES} places": [(design, Bank(tracks, ""))],
+        }
+        if design.scene.mounting != "ceiling":
+            for carrier in ("2.45GHz", "5.8GHz"):
+                recorded = Source("radar-cw", data, radar.Options.model_validate({"carrier": carrier}), SEED)
+                sources[f"radar-cw, {carrier}"] = radar.test_banks(design, recorded)
         for source, banks in sources.items():
-            for placed, bank in banks:
-                scores = stream(placed, bank, hardware, SEED).scores
-                others, falls = (f"{row[1]} of {sum(row)}" for row in scores.confusion)
-                where = f"{source}, {placed.scene.carrier_hz / 1e9:g} GHz"
-                _row(name, where, falls, others, str(scores.false_alarms), f"{scores.quiet_s:.0f}")
+            results = [stream(placed, bank, hardware, SEED) for placed, bank in banks]
+            scores = sum((result.scores for result in results[1:]), results[0].scores)
+            events = sum(len(result.decisions) for result in results)
+            others, falls = (f"{row[1]} of {sum(row)}" if sum(row) else "" for row in scores.confusion)
+            an_hour = scores.false_alarms * 3600 / scores.quiet_s
+            _row(name, source, str(events), falls, others, f"{an_hour:.1f}")
 
 
 def _scores(figures: dict[str, float]) -> list[str]:

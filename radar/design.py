@@ -3,7 +3,7 @@
 from typing import ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from nodes.design import Design, FrontEnd
 from nodes.hardware import Hardware
@@ -35,6 +35,12 @@ class RadarDesign(Design):
     sca: Sca
     sda: Sda
     sta: Sta
+
+    @field_validator("labels")
+    @classmethod
+    def _no_fall_first(cls, labels: dict[str, str]) -> dict[str, str]:
+        """A label's place is its index, and JSON tools may sort keys."""
+        return dict(sorted(labels.items(), reverse=True))
 
     @model_validator(mode="after")
     def _parts_agree(self) -> Self:

@@ -62,10 +62,8 @@ def open_source(design: Design, source: Source, nodes: int) -> tuple[Design, Ban
             from emulator.signals.radar_recordings import one_carrier, recorded_tracks
 
             carrier_hz, entries = one_carrier(files, options.carrier, radar.scene.carrier_hz)
-            scene, tracks = (
-                options.recorded_scene(radar.scene, carrier_hz),
-                recorded_tracks(entries, carrier_hz),
-            )
+            scene = options.recorded_scene(radar.scene, carrier_hz)
+            files, tracks = list(entries), recorded_tracks(entries, carrier_hz)
         else:
             scene = options.scene(radar.scene)
             tracks = echo_tracks(read_clips(files), scene, source.seed)
@@ -82,9 +80,11 @@ def test_banks(design: Design, source: Source) -> Iterator[tuple[Design, Bank]]:
     if recorded:
         from emulator.signals.radar_recordings import by_carrier, recorded_tracks
 
-        for carrier_hz, entries in by_carrier(files, options.carrier, radar.scene.carrier_hz).items():
+        groups = by_carrier(files, options.carrier, radar.scene.carrier_hz)
+        origin = origin_of([path for entries in groups.values() for path in entries], recorded)
+        for carrier_hz, entries in groups.items():
             scene = options.recorded_scene(radar.scene, carrier_hz)
-            yield radar.placed(scene), Bank(recorded_tracks(entries, carrier_hz), origin_of(files, recorded))
+            yield radar.placed(scene), Bank(recorded_tracks(entries, carrier_hz), origin)
         return
     if source.synthetic:
         chance = np.random.default_rng(node_keys(source.seed, "test bodies", range(1)))

@@ -3,6 +3,7 @@
 import csv
 import math
 import re
+import unicodedata
 from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
@@ -47,7 +48,12 @@ class Table(NamedTuple):
 
 def plain(text: str) -> str:
     """Turn a heading such as Time (s) into time_s."""
-    return re.sub(r"[\W_]+", "_", text.lower()).strip("_")
+    return re.sub(r"[\W_]+", "_", folded(text)).strip("_")
+
+
+def folded(text: str) -> str:
+    """The same for any case, and for accents written as one character or as two (as macOS does)."""
+    return unicodedata.normalize("NFC", text).lower()
 
 
 def read_table(path: Path, is_header: Callable[[list[str]], bool], wanted: str) -> Table:
@@ -71,12 +77,18 @@ def _filled(rows: dict[int, list[str]], columns: list[str], path: Path) -> dict[
         raise InputError(f"{path} has more than one column named {repeated[0]}")
     kept = {}
     for line, row in rows.items():
+        if not "".join(row).strip() or _is_remark(row):
+            continue
         if any(cell.strip() for cell in row[len(columns) :]):
             raise InputError(f"{path}, line {line} has {len(row)} cells, but the header has {len(columns)}")
-        remark = not "".join(row).strip() or row[0].lstrip().startswith("#")
-        if not remark and (row[0][-1:].isdigit() or list(map(plain, row)) != columns):
+        if row[0][-1:].isdigit() or list(map(plain, row)) != columns:
             kept[line] = row + [""] * (len(columns) - len(row))
     return kept
+
+
+def _is_remark(row: list[str]) -> bool:
+    """Not a row that only starts like one, with a spreadsheet's #REF! or a file named #1.csv."""
+    return row[0].startswith("# ") or (row[0].startswith("#") and not "".join(row[1:]).strip())
 
 
 def read_joints(path: Path) -> Joints:

@@ -5,7 +5,7 @@ from pathlib import Path, PureWindowsPath
 from typing import NamedTuple
 
 from emulator.signals.files import beside
-from emulator.signals.motion_csv import Table, plain, read_table
+from emulator.signals.motion_csv import Table, folded, plain, read_table
 from nodes.errors import InputError
 
 _SPELLINGS = {
@@ -31,7 +31,7 @@ def read_entries(files: list[Path]) -> list[Entry]:
             path = beside(file, "labels.csv")
             folders[file.parent] = _read_labels(path) if path else None
         listed = folders[file.parent]
-        entry = Entry() if listed is None else listed.get(file.name.lower(), listed.get(file.stem.lower()))
+        entry = Entry() if listed is None else listed.get(folded(file.name), listed.get(folded(file.stem)))
         if entry is None:
             raise InputError(
                 f"{file.parent / 'labels.csv'} has no row for {file.name}; add one; its label may be empty"
@@ -52,7 +52,7 @@ def _read_labels(path: Path) -> dict[str, Entry]:
             )
         numbers = (_number(table, line, column) for column in ("event_s", "carrier_hz"))
         entry = Entry(label, plain(cells.get("subject", "")), *numbers)
-        if entries.setdefault(PureWindowsPath(cells["file"]).name.lower(), entry) != entry:
+        if entries.setdefault(folded(PureWindowsPath(cells["file"]).name), entry) != entry:
             raise InputError(f"{path}, line {line}: {cells['file'][:80]} is listed twice, with other values")
     return entries
 

@@ -16,17 +16,19 @@ from nodes.chance import node_keys
 from nodes.converter import Spans
 from nodes.errors import InputError
 from radar.doppler import rate_for
-from radar.echo import Scene
+from radar.echo import Mounting, Scene
 from radar.features import FeatureSet, describe
 from radar.receiver import Receiver
 
 TRAINING_VIEWS = 12
 BODY_CLIPS = {"each_activity": 60, "each_fall": 40}
-BODY_VIEWS = 8
+BODY_ROUNDS = 8
 FALL_WEIGHT = 3.0
 """A fall is one event, while every other clip has several."""
-_BODY_FALL_WEIGHT, _BODY_OTHER_WEIGHT = 0.3, 1.5
+_BODY_FALL_WEIGHT = 0.3
 """Real falls say what a fall is. The body is there mostly for what must raise no alarm."""
+_BODY_OTHER_WEIGHT: dict[Mounting, float] = {"ceiling": 8.0, "wall": 1.5, "desk": 1.5}
+"""More gives fewer false alarms and finds fewer falls. From the side the two overlap too much for 8."""
 _FALL_SPAN_S = (-1.1, 0.9)
 _UNCLEAR_WITHIN_S = 2.0
 
@@ -87,11 +89,11 @@ def find_events(material: Material, feature_set: FeatureSet, seed: int) -> Found
     found = [_events(material.view(f"training {n}"), scene, feature_set, seed + n) for n in range(views)]
     if not material.recorded:
         chance = np.random.default_rng(node_keys(seed, "training bodies", range(1)))
-        bodies = body_clips(**BODY_CLIPS, chance=chance, held_s=HELD_STILL_S)
-        for n in range(BODY_VIEWS):
+        for n in range(BODY_ROUNDS):
+            bodies = body_clips(**BODY_CLIPS, chance=chance, held_s=HELD_STILL_S)
             events = _events(echo_tracks(bodies, scene, seed, f"body {n}"), scene, feature_set, seed + n)
-            weight = events.weight * np.where(events.fall, _BODY_FALL_WEIGHT, _BODY_OTHER_WEIGHT)
-            found.append(events._replace(weight=weight, clip=np.full_like(events.clip, -1)))
+            weight = np.where(events.fall, _BODY_FALL_WEIGHT, _BODY_OTHER_WEIGHT[scene.mounting])
+            found.append(events._replace(weight=weight * events.weight, clip=np.full_like(events.clip, -1)))
     return Found(*map(np.concatenate, zip(*found, strict=True)))
 
 

@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -188,7 +190,7 @@ def test_how_samples_are_cut_never_changes_readings(fall, cuts, gap):
     signal[gap] = np.nan
     whole, converter = feed(signal), DESIGN.converter(KEY, HARDWARE)
     edges = [0, *sorted(cuts), len(signal)]
-    pieces = [converter.feed(signal, span(a, b - a)) for a, b in zip(edges, edges[1:], strict=False)]
+    pieces = [converter.feed(signal, span(a, b - a)) for a, b in pairwise(edges)]
     assert len(whole.row)
     for expected, *parts in zip(whole, *pieces, strict=True):
         assert np.array_equal(np.concatenate(parts), expected)

@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pytest
 from pytest import approx
@@ -84,3 +86,9 @@ def test_a_decision_costs_the_papers_power_over_its_rate(name, watts, a_second):
 def test_a_damaged_design_is_refused(key, value, message):
     with pytest.raises(InputError, match=message):
         parse_design(load_design("radar").model_dump(mode="json") | {key: value}, "mine.json")
+
+
+def test_a_design_survives_a_tool_that_sorts_its_keys():
+    design = load_design("radar")
+    again = parse_design(json.loads(json.dumps(design.model_dump(mode="json"), sort_keys=True)), "mine.json")
+    assert again == design and list(again.labels) == ["no_fall", "fall"]

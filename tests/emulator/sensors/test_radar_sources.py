@@ -30,7 +30,9 @@ def score(name, design=DESIGN, **options):
 
 
 def test_the_design_tells_the_bodys_falls_from_its_activities():
-    figures = score("synthetic")
+    """One seed has 100 falls, and its sensitivity ranges from 88 to 97%."""
+    banks = (bank for seed in (1, 2, 3) for bank in radar.test_banks(DESIGN, source(seed=seed)))
+    figures = evaluate(banks, HARDWARE)
     assert figures["data"].startswith("computed echoes")
     assert figures["quality"]["sensitivity"] >= 0.9 and figures["quality"]["specificity"] >= 0.96
     assert figures["alert_delay_s"]["p95"] < 3
@@ -101,13 +103,17 @@ def test_a_fall_is_found_in_a_wav_of_any_gain_with_one_channel_or_two(tmp_path, 
     assert figures["quality"]["sensitivity"] == 1 and 1 < figures["alert_delay_s"]["max"] < 3
 
 
-@pytest.mark.parametrize(
-    "samples", [np.zeros((0, 2)), np.ones((3, 1)), np.zeros((9000, 2)), np.full((9000, 1), np.nan)]
-)
-def test_an_empty_short_or_silent_wav_raises_no_alarm(tmp_path, samples):
+@pytest.mark.parametrize("samples", [np.ones((3, 1)), np.zeros((9000, 2)), np.full((9000, 1), np.nan)])
+def test_a_short_or_silent_wav_raises_no_alarm(tmp_path, samples):
     soundfile.write(tmp_path / "a.wav", samples, 1000, "FLOAT")
     (tmp_path / "labels.csv").write_text("file,label\na.wav,no_fall\n")
     assert score(tmp_path)["quality"]["confusion"]["no_fall"] == {"no_fall": 1, "fall": 0}
+
+
+def test_an_empty_wav_is_refused(tmp_path):
+    soundfile.write(tmp_path / "a.wav", np.zeros((0, 2)), 1000, "FLOAT")
+    with pytest.raises(InputError, match="no samples"):
+        score(tmp_path)
 
 
 def test_a_recording_cannot_be_moved(tmp_path):
@@ -120,3 +126,4 @@ def test_a_live_group_needs_one_carrier(data):
         radar.open_source(DESIGN, source(data / "radar-cw"), 3)
     design, bank = radar.open_source(DESIGN, source(data / "radar-cw", carrier="5.8GHz"), 3)
     assert design.rate_hz == 608 and len(bank.episodes) == 13 + 1
+    assert bank.origin == "recorded radar (13 files)"

@@ -89,6 +89,7 @@ def test_a_clip_of_one_frame_is_a_body_standing_still(clip_of):
         (TABLE.replace("chest", "tail"), "a joint of the trunk"),
         (TABLE.replace(ROWS[3], ROWS[3].replace("1.3", "high")), "line 5: chest_y = 'high'"),
         (TABLE.replace(ROWS[3], ROWS[1]), "line 5: time_s"),
+        (TABLE.replace(ROWS[3], "#REF!" + ROWS[3][5:]), "line 5: time_s = '#REF!'"),
         (TABLE.replace("time_s", "time_ms"), "frames a second"),
         (TABLE.replace("_y", "_w").replace("_z", "_y").replace("_w", "_z"), "y must point up"),
         (TABLE + ",7", "line 61 has 11 cells"),
@@ -105,7 +106,7 @@ def test_bvh_rotations_apply_in_each_joints_own_order(tmp_path):
         Rotation.from_euler("ZYX", [15, 25, 35], degrees=True),
         Rotation.from_euler("YXZ", [40, -30, 20], degrees=True),
     )
-    foot_cm = [10, 90, 20] + hips.apply([0, -43, 0]) + (hips * knee).apply([0, -40, 0])
+    foot_cm = np.array([10, 90, 20]) + hips.apply([0, -43, 0]) + (hips * knee).apply([0, -40, 0])
     assert read_bvh(tmp_path / "a.bvh").position[1, 2] == approx(foot_cm / 100)
 
 
@@ -153,6 +154,15 @@ def test_labels_are_read_as_a_spreadsheet_saves_them(tmp_path):
     )
     entries = read_entries([tmp_path / name for name in ("a.csv", "b.bvh", "c.csv")])
     assert entries == [Entry("fall", "s1", 1.5), Entry("no_fall"), Entry()]
+
+
+def test_labels_match_however_an_accent_is_written_and_past_remarks(tmp_path):
+    (tmp_path / "labels.csv").write_text(
+        "file,label,subject\n# one, two, three, four\nzo\u00eb.csv,fall,Zoe\u0308\n#2.csv,fall,Zo\u00eb\n",
+        encoding="utf-8",
+    )
+    entries = read_entries([tmp_path / "zoe\u0308.csv", tmp_path / "#2.csv"])
+    assert entries == [Entry("fall", "zo\u00eb")] * 2
 
 
 @pytest.mark.parametrize(

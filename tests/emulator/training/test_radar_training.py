@@ -28,7 +28,7 @@ from radar.echo import Scene
 def less_work(monkeypatch):
     monkeypatch.setattr(radar_classifiers, "_JITTERED_EVENTS", 10_000)
     monkeypatch.setattr(radar_material, "TRAINING_VIEWS", 3)
-    monkeypatch.setattr(radar_material, "BODY_VIEWS", 1)
+    monkeypatch.setattr(radar_material, "BODY_ROUNDS", 1)
     monkeypatch.setattr(radar_material, "BODY_CLIPS", {"each_activity": 2, "each_fall": 2})
 
 
