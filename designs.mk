@@ -9,5 +9,5 @@ designs-a2f:
 	$(TRAIN_ECG) --out configs/designs/ecg.json --account papers --max-power 3.2
 	$(TRAIN_ECG) --out configs/designs/ecg-paper.json --paper --max-power 3.2
 	$(TRAIN_INERTIAL) --out configs/designs/inertial.json
-	$(TRAIN_INERTIAL) --out configs/designs/inertial-low-power.json --accelerometer-only --max-power 25
+	$(TRAIN_INERTIAL) --out configs/designs/inertial-low-power.json --accelerometer-only --max-power 30
 	$(TRAIN_INERTIAL) --out configs/designs/inertial-paper.json --paper

@@ -70,14 +70,15 @@ def clip(sample: float, limit: float) -> float:
 
 @step
 def rectify(state: Any, lane: Any, samples: np.ndarray, rectified: np.ndarray) -> None:
-    """An envelope's high-pass, low-pass and rectifier."""
+    """An envelope's high-pass, low-pass and rectifier or squarer."""
     slow, fast, high_pass, low_pass = state.slow, state.fast, lane.high_pass, lane.low_pass
     keep_slow, keep_fast = np.float32(1) - high_pass, np.float32(1) - low_pass
+    squared = lane.squared
     for at in range(len(samples)):
         sample = np.float32(samples[at])
         slow = slow * keep_slow + high_pass * sample
         fast = fast * keep_fast + low_pass * (sample - slow)
-        rectified[at] = abs(fast)
+        rectified[at] = fast * fast if squared else abs(fast)
     state.slow, state.fast = slow, fast
 
 

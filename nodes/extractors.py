@@ -16,7 +16,7 @@ MOST_FEATURES = 32
 
 LANE = np.dtype(
     [
-        *((name, "i4") for name in ("channel", "other", "sign", "start", "end", "envelope")),
+        *((name, "i4") for name in ("channel", "other", "sign", "start", "end", "envelope", "squared")),
         *((name, "f4") for name in ("high_pass", "low_pass")),
         *((name, "f8") for name in ("low", "high")),
     ]
@@ -87,9 +87,10 @@ def extraction_j(
         "integrator": hardware.integrator_uw * integrating_s,
         "adc": hardware.adc_uw / hardware.adc_rated_hz * conversions,
     }
-    if wavelet.shape == "envelope":
+    if wavelet.rectified:
+        detector_uw = hardware.squarer_uw if wavelet.shape == "power" else hardware.rectifier_uw
         parts_uj["envelope"] = hardware.filter_uw * wavelet.filters * filtering_s
-        parts_uj["envelope"] += hardware.rectifier_uw * integrating_s
+        parts_uj["envelope"] += detector_uw * integrating_s
     if len(wavelet.signals) > 1:
         parts_uj["adder"] = hardware.adder_uw * max(integrating_s, filtering_s * bool(wavelet.filters))
     return Counter({part: uj * 1e-6 for part, uj in parts_uj.items()})  # type: ignore[misc]
@@ -116,7 +117,8 @@ def lanes(
             ("+" in feature.channel) - ("-" in feature.channel),
             feature.start,
             feature.end,
-            feature.shape == "envelope",
+            feature.rectified,
+            feature.shape == "power",
             smoothing(feature.high_pass_hz or 0.0, rate_hz),
             smoothing(feature.low_pass_hz or np.inf, rate_hz),
             *np.multiply(feature.adc_range, samples),

@@ -27,6 +27,7 @@ class Hardware(Strict):
     generator_uw: NonNegativeFloat
     filter_uw: NonNegativeFloat
     rectifier_uw: NonNegativeFloat
+    squarer_uw: NonNegativeFloat
     adder_uw: NonNegativeFloat
     trigger_uw: NonNegativeFloat
     lead_monitor_uw: NonNegativeFloat

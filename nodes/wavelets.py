@@ -19,9 +19,10 @@ class Wavelet(Strict):
     gabor-cos, gabor-sin  a sinusoid about the support's middle, under a Gaussian that spans ±3 sigma
     direct                the constant 1, which needs no generator
     envelope              the constant 1, after first-order filters and a rectifier
+    power                 an envelope with a squarer in place of the rectifier
     """
 
-    shape: Literal["haar", "gabor-cos", "gabor-sin", "direct", "envelope"]
+    shape: Literal["haar", "gabor-cos", "gabor-sin", "direct", "envelope", "power"]
     channel: str = Field(pattern=r"^\w+([+-]\w+)?$", max_length=64)
     """A signal, or the sum or difference of two, such as acc_x+acc_y."""
     start: int = Field(ge=0, lt=LONGEST_WINDOW)
@@ -34,8 +35,8 @@ class Wavelet(Strict):
     def _has_what_its_shape_needs(self) -> Self:
         if self.generated != (self.period is not None):
             raise ValueError("Haar and Gabor wavelets need a period, and other shapes take none")
-        if self.shape != "envelope" and self.filters:
-            raise ValueError("only an envelope takes high_pass_hz and low_pass_hz")
+        if not self.rectified and self.filters:
+            raise ValueError("only the shapes envelope and power take high_pass_hz and low_pass_hz")
         return self
 
     @property
@@ -49,7 +50,11 @@ class Wavelet(Strict):
     @property
     def generated(self) -> bool:
         """Whether it needs a wavelet generator."""
-        return self.shape not in ("direct", "envelope")
+        return self.shape != "direct" and not self.rectified
+
+    @property
+    def rectified(self) -> bool:
+        return self.shape in ("envelope", "power")
 
     @property
     def filters(self) -> int:

@@ -1,6 +1,6 @@
 """A synthetic wearer with a phone at the waist, who moves between the six activities.
 
-Each activity is a direction of gravity, band-limited sway and, on foot, the harmonics of a stride.
+Each activity is a direction of gravity, band-limited sway and, on foot, the harmonics of a stride and turning.
 A wearer is a draw of ten traits, the main ways in which real people differed. `wearer.json` holds each
 quantity's mean and what each trait adds to it; see `wearer_fit`.
 """
@@ -16,8 +16,8 @@ from emulator.signals.recording import ACTIVITIES, Activity, Recording
 CONSTANTS = Path(__file__).with_name("wearer.json")
 GAITS = ACTIVITIES[:3]
 
-# Assumptions: how long it takes to change posture or gait, and how much the cadence wavers.
-_POSTURE_CHANGE_S, _GAIT_CHANGE_S = 3.5, 1.2
+# Assumptions: how long it takes to change posture, gait or course, and how much the cadence wavers.
+_POSTURE_CHANGE_S, _GAIT_CHANGE_S, _TURN_S = 3.5, 1.2, 2.5
 _CADENCE_WAVER = 0.025
 _ROUND_S = 120.0
 _STRIDE_POINTS = 512
@@ -61,6 +61,7 @@ def _wearer(model: Constants, number: int, seed: int, rate_hz: float, duration_s
         motion[:, during] += weight * _sway(rng, habits[name], model["band_edges_hz"], len(weight), rate_hz)
         if name in GAITS:
             motion[:, during] += weight * _strides(rng, habits[name], len(weight), rate_hz)
+            motion[3:, during] += weight * _turning(rng, habits[name], len(weight), rate_hz)
         gravity[:, during] += weight * habits[name]["gravity"][:, None]
         start += int(fade_in + hold)
         spans.append(Activity(start - int(hold), start, name))
@@ -91,6 +92,7 @@ def _habit(rng: np.random.Generator, traits: np.ndarray, personal: Constants, co
         phases = rng.normal(common["phase"], common["phase_spread"])
         habit["harmonics"] = np.exp(own["log_harmonic_peak"] + 1j * phases)
         habit["stride_hz"] = np.exp(own["log_stride_hz"])
+        habit["turning_rad_s"] = common["turning_rad_s"]
     return habit
 
 
@@ -118,6 +120,13 @@ def _strides(rng: np.random.Generator, habit: Constants, samples: int, rate_hz: 
     cadence_hz = habit["stride_hz"] * np.interp(times_s, seconds, rng.normal(1, _CADENCE_WAVER, len(seconds)))
     turns = rng.random() + np.cumsum(cadence_hz) / rate_hz
     return stride[:, (turns * _STRIDE_POINTS).astype(int) % _STRIDE_POINTS]
+
+
+def _turning(rng: np.random.Generator, habit: Constants, samples: int, rate_hz: float) -> np.ndarray:
+    """What the gyroscope reads of turning about the vertical, at a rate that wanders."""
+    knots = np.arange(0, samples + _TURN_S * rate_hz, _TURN_S * rate_hz)
+    rate = np.interp(np.arange(samples), knots, rng.normal(*habit["turning_rad_s"], len(knots)))
+    return habit["gravity"][:3, None] * rate
 
 
 def _posture(gravity: np.ndarray, rate_hz: float) -> np.ndarray:

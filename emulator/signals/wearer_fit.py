@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 from scipy.signal import butter, hilbert, periodogram, sosfiltfilt
+from scipy.stats import iqr
 
 from emulator.files import write_atomically
 from emulator.signals.har import RATE_HZ
@@ -103,7 +104,15 @@ def _fit_gait(subjects: list[list[np.ndarray]]) -> tuple[Values, Values, list[li
         "log_harmonic_peak": np.log([np.sqrt((abs(own) ** 2).mean(axis=0)) for own in aligned]),
     }
     phases = {"phase": np.angle(directions), "phase_spread": np.sqrt(-2 * np.log(abs(directions)))}
-    return personal, phases, [[rest for _, _, rest in own] for own in fits]
+    return personal, phases | {"turning_rad_s": _fit_turning(subjects)}, [[rest for _, _, rest in own] for own in fits]
+
+
+def _fit_turning(subjects: list[list[np.ndarray]]) -> np.ndarray:
+    """The median and the spread of the mean turning about the vertical. HAPT's stairs wind one way."""
+    spans = (span[: len(span) // _PIECE * _PIECE] for spans in subjects for span in spans)
+    means = np.concatenate(list(spans)).reshape(-1, _PIECE, 6).mean(axis=1)
+    turning = (means[:, :3] * means[:, 3:]).sum(axis=1) / np.linalg.norm(means[:, :3], axis=1)
+    return np.array([np.median(turning), iqr(turning, scale="normal")])
 
 
 def _fit_strides(span: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:

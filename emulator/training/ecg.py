@@ -13,6 +13,7 @@ from emulator.training.examples import Examples, calibrated, fold_figures, folds
 from emulator.training.fitting import Schedule, fit_network, out_of_fold, scaled
 from emulator.training.recipe import Recipe, Report, Trained, describe, search_figures
 from emulator.training.search import Cost, Problem, search
+from emulator.training.variation import varied_ecgs
 from nodes.ecg import annotated
 from nodes.ecg.converter import window_j
 from nodes.ecg.design import EcgDesign, needs
@@ -21,9 +22,11 @@ from nodes.hardware import Hardware
 from nodes.wavelets import DICTIONARIES, Wavelet
 
 RATE_HZ = 360.0
+# Gain control raises the odd beats of a wearer with small ones above any that the ranges were set on.
+HEADROOM = 2.0
 _READING_BITS = 64
 _HIDDEN = 10
-_CHIPS = 2
+_SEARCH_STEPS, _FINAL_STEPS = 600, 3000
 _ODDS = (1.0, 0.75, 1.33, 0.5, 2.0)
 _BANDS_HZ = ((None, None), (1.0, None), (1.0, 10.0), (5.0, 15.0), (10.0, None), (30.0, None))
 _EDGES = (0, 8, 16, 24, 32, 48, 64)
@@ -32,20 +35,22 @@ _EDGES = (0, 8, 16, 24, 32, 48, 64)
 def train_ecg(
     recordings: Sequence[Recording], origin: str, recipe: Recipe, hardware: Hardware, report: Report
 ) -> Trained:
-    subjects = [recording.subject for recording in recordings]
-    probe, bank = probe_for(recordings, origin, recipe, hardware, report)
-    problem = problem_of(probe, sense(probe, bank, hardware, recipe.seed), bank, subjects, recipe, hardware)
+    probe = probe_for(recordings, origin, recipe, hardware, report)
+    every = [*recordings, *([] if recipe.paper else varied_ecgs(recordings, recipe.seed))]
+    bank = bank_of(probe, every, origin)
+    problem = problem_of(probe, sense(probe, bank, hardware, recipe.seed), bank, every, recipe, hardware)
     limits = recipe.limits(np.inf if recipe.paper else _READING_BITS)
     found = search(problem, recipe.search, limits, lambda step: report(describe(step)))
     report("Fitting the classifier")
     chosen = narrowed(probe, found.best.chosen)
-    bank = bank_of(chosen, recordings, origin)
-    schedule = problem.schedule._replace(steps=3000)
+    # The annotated trigger's marks follow the design's last wavelet.
+    bank = bank if chosen.causal else bank_of(chosen, every, origin)
+    schedule = problem.schedule._replace(steps=_FINAL_STEPS)
 
     def validate(design: EcgDesign) -> tuple[Examples, np.ndarray, np.ndarray]:
-        examples = sense(design, bank, hardware, recipe.seed, _CHIPS)
+        examples = sense(design, bank, hardware, recipe.seed)
         targets = design.right_classes[examples.label]
-        fold = folds_of(examples, targets, subjects)
+        fold = folds_of(examples, targets, every)
         return examples, targets, out_of_fold(scaled(examples.codes)[None], targets, 2, fold, schedule)[0]
 
     def accuracy_at(bits: int) -> float:
@@ -54,7 +59,10 @@ def train_ecg(
 
     examples, targets, chances = validate(chosen)
     odds, decisions = _best_odds(chances, targets)
-    measured = {"folds": fold_figures(chosen, examples, decisions, subjects), "front": search_figures(found)}
+    measured = {
+        "folds": fold_figures(chosen, examples, decisions, recordings),
+        "front": search_figures(found),
+    }
     network = fit_network(examples.codes, targets, 2, schedule, odds)
     return Trained(
         EcgDesign(**{**dict(chosen), "network": network, "measured": measured}), found, accuracy_at
@@ -63,8 +71,8 @@ def train_ecg(
 
 def probe_for(
     recordings: Sequence[Recording], origin: str, recipe: Recipe, hardware: Hardware, report: Report
-) -> tuple[EcgDesign, Bank]:
-    """A probe with every candidate, and the recordings laid out for it."""
+) -> EcgDesign:
+    """A probe with every candidate."""
     wavelets = _candidates(recipe)
     report(f"Taking {len(wavelets):,} candidate features from {len(recordings)} recordings")
     probe = EcgDesign.model_construct(
@@ -79,17 +87,16 @@ def probe_for(
     )
     bank = bank_of(probe, recordings, origin)
     if recipe.paper:
-        return calibrated(probe, wavelets, bank, hardware, recipe.seed), bank
-    # Gain control raises the odd beats of a wearer with small ones above any that the ranges were set on.
-    probe = calibrated(probe, wavelets, bank, hardware, recipe.seed, headroom=2.0)
-    return probe.model_copy(update={"baseline": True}), bank
+        return calibrated(probe, wavelets, bank, hardware, recipe.seed)
+    probe = calibrated(probe, wavelets, bank, hardware, recipe.seed, HEADROOM)
+    return probe.model_copy(update={"baseline": True})
 
 
 def problem_of(
     probe: EcgDesign,
     examples: Examples,
     bank: Bank,
-    subjects: Sequence[str],
+    recordings: Sequence[Recording],
     recipe: Recipe,
     hardware: Hardware,
 ) -> Problem:
@@ -112,8 +119,8 @@ def problem_of(
         return Cost(len(chosen), extractors, power_uw, sum(bits[index] for index in (*chosen, *cues)))
 
     targets = probe.right_classes[examples.label]
-    schedule = Schedule(_HIDDEN, steps=600, decay=1e-4 if recipe.paper else 5e-4, seed=recipe.seed)
-    return Problem(examples.codes, targets, 2, folds_of(examples, targets, subjects), cost, schedule, cues)
+    schedule = Schedule(_HIDDEN, _SEARCH_STEPS, decay=1e-4 if recipe.paper else 5e-4, seed=recipe.seed)
+    return Problem(examples.codes, targets, 2, folds_of(examples, targets, recordings), cost, schedule, cues)
 
 
 def narrowed(probe: EcgDesign, chosen: Sequence[int]) -> EcgDesign:

@@ -13,6 +13,7 @@ from aggregator.quality import quality
 from aggregator.scoring import Scorer, Scores
 from emulator.signals.bank import Bank
 from emulator.signals.player import Player
+from emulator.signals.recording import Recording
 from emulator.training.search import THREADS
 from nodes.chance import node_keys
 from nodes.design import Design
@@ -25,7 +26,9 @@ Probe = TypeVar("Probe", bound=Design)
 
 FOLDS = 4
 LEAST_EXAMPLES = 8
-_WIDE = 16.0
+HEADROOM = 1.3
+"""An ADC's range, over the level that 99.9% of the examples stay within."""
+_WIDE, _WIDE_POWER = 16.0, 4.0
 
 
 class Examples(NamedTuple):
@@ -37,13 +40,12 @@ class Examples(NamedTuple):
     track: np.ndarray
 
 
-def sense(probe: Design, bank: Bank, hardware: Hardware, seed: int, chips: int = 1) -> Examples:
-    """Play every track on so many chips, each with noise and gain errors of its own."""
-    tracks = len(bank.names)
-    keys = node_keys(seed, "train", range(tracks * chips))
+def sense(probe: Design, bank: Bank, hardware: Hardware, seed: int) -> Examples:
+    """Play every track on a chip with noise and gain errors of its own."""
+    keys = node_keys(seed, "train", range(len(bank.names)))
 
     def play(node: int) -> Examples:
-        track = np.array([node % tracks])
+        track = np.array([node])
         player = Player(bank, probe, track, np.zeros_like(track))
         converter, scorer = probe.converter(keys[node : node + 1], hardware), Scorer(probe, player)
         readings = converter.feed(bank.signal, player.advance(bank.length[track]))
@@ -61,7 +63,7 @@ def calibrated(
     bank: Bank,
     hardware: Hardware,
     seed: int,
-    headroom: float = 1.3,
+    headroom: float = HEADROOM,
 ) -> Probe:
     """The probe with these wavelets, each on an extractor of its own and with an ADC range that fits it.
 
@@ -74,14 +76,15 @@ def calibrated(
             for index, (wavelet, adc_range) in enumerate(zip(wavelets, ranges, strict=True))
         )
 
-    wide = probe.model_copy(update={"features": placed([(-_WIDE, _WIDE)] * len(wavelets)), "adc_bits": 16})
+    spans = [(0.0, _WIDE_POWER) if wavelet.shape == "power" else (-_WIDE, _WIDE) for wavelet in wavelets]
+    wide = probe.model_copy(update={"features": placed(spans), "adc_bits": 16})
     examples = sense(wide, bank, hardware, seed)
     check_examples(probe, examples, bank)
     ranges = []
-    for wavelet, codes in zip(wavelets, examples.codes.T, strict=True):
-        top = headroom * _WIDE * np.quantile(np.abs((codes + 0.5) / 2**15 - 1), 0.999)
+    for wavelet, (low, high), codes in zip(wavelets, spans, examples.codes.T, strict=True):
+        top = headroom * np.quantile(np.abs(low + (codes + 0.5) * (high - low) / 2**16), 0.999)
         top = float(f"{top:.3g}")
-        ranges.append((0.0 if wavelet.shape == "envelope" else -top, top))
+        ranges.append((0.0 if wavelet.rectified else -top, top))
     return probe.model_copy(update={"features": placed(ranges)})
 
 
@@ -95,32 +98,41 @@ def check_examples(probe: Design, examples: Examples, bank: Bank) -> None:
         )
 
 
-def folds_of(examples: Examples, targets: np.ndarray, subjects: Sequence[str]) -> np.ndarray:
+def folds_of(examples: Examples, targets: np.ndarray, recordings: Sequence[Recording]) -> np.ndarray:
     """Keep each subject in one fold, and spread the rarer classes. Too few subjects are cut up by time."""
-    subject = np.unique(subjects, return_inverse=True)[1][examples.track]
-    if by_subject(examples, subjects):
+    subject = np.unique([recording.subject for recording in recordings], return_inverse=True)[1][
+        examples.track
+    ]
+    if _by_subject(examples.track, recordings):
         rare = np.bincount(subject, targets != np.bincount(targets).argmax())
         order = np.argsort(np.argsort(np.where(np.bincount(subject), -rare, 1), kind="stable"))
         # Dealt back and forth, as teams are picked.
         return np.where(order // FOLDS % 2, FOLDS - 1 - order % FOLDS, order % FOLDS)[subject]
     fold = np.empty(len(targets), dtype=np.int64)
-    for rows in (np.flatnonzero(targets == target) for target in np.unique(targets)):
+    # A recording's altered copies have its name, so a stretch of it and their like fall into one fold.
+    name = np.unique([recording.name for recording in recordings], return_inverse=True)[1][examples.track]
+    first, end = (np.searchsorted(examples.track, examples.track, side) for side in ("left", "right"))
+    by_time = np.argsort(name + (np.arange(len(targets)) - first) / (end - first), kind="stable")
+    for rows in (by_time[targets[by_time] == target] for target in np.unique(targets)):
         fold[rows] = np.arange(len(rows)) * FOLDS // len(rows)
     return fold
 
 
-def by_subject(examples: Examples, subjects: Sequence[str]) -> bool:
-    return len({subjects[track] for track in np.unique(examples.track)}) >= FOLDS
+def _by_subject(tracks: np.ndarray, recordings: Sequence[Recording]) -> bool:
+    return len({recordings[track].subject for track in np.unique(tracks)}) >= FOLDS
 
 
 def fold_figures(
-    probe: Design, examples: Examples, decisions: np.ndarray, subjects: Sequence[str]
+    probe: Design, examples: Examples, decisions: np.ndarray, recordings: Sequence[Recording]
 ) -> dict[str, Any]:
-    """The quality of out-of-fold decisions, for a design's `measured`."""
+    """The quality of out-of-fold decisions on the recordings, which come before their altered copies."""
+    real = examples.track < len(recordings)
     confusion = np.zeros((len(probe.labels), len(probe.classes)), dtype=np.int64)
-    np.add.at(confusion, (examples.label, decisions), 1)
+    np.add.at(confusion, (examples.label[real], decisions[real]), 1)
     figures = quality(probe, Scores(confusion.tolist()))
-    cut = "subject" if by_subject(examples, subjects) else "time, so the same people are in each"
+    cut = (
+        "subject" if _by_subject(examples.track[real], recordings) else "time, so the same people are in each"
+    )
     return {
         "protocol": f"{FOLDS} folds of the training data by {cut}; the features were chosen on the same data",
         **{key: value for key, value in figures.items() if key not in ("detection", "confusion")},

@@ -7,12 +7,12 @@ from itertools import combinations
 import numpy as np
 
 from emulator.sensors.inertial import bank_of
-from emulator.signals.bank import Bank
 from emulator.signals.recording import ACTIVITIES, Recording
 from emulator.training.examples import Examples, calibrated, fold_figures, folds_of, sense
 from emulator.training.fitting import Schedule, fit_network, out_of_fold, scaled
 from emulator.training.recipe import InertialRecipe, Report, Trained, describe, search_figures
 from emulator.training.search import Cost, Found, Problem, assess, front_of, search
+from emulator.training.variation import varied_inertials
 from nodes.design import MOST_CLASSES
 from nodes.errors import InputError
 from nodes.extractors import Feature, assign, papers_j
@@ -25,10 +25,8 @@ from nodes.wavelets import DICTIONARIES, Wavelet
 
 RATE_HZ = 50.0
 _HIDDEN = 20
-_CHIPS = 4
+_SEARCH_STEPS, _FINAL_STEPS = 500, 4000
 _CORNERS_HZ = (0.2, 0.5, 1.5, 4.0, 10.0)
-# Slower turning tells of a building's corridors and stairs rather than of the wearer.
-_LEAST_GYROSCOPE_HZ = 0.5
 # Set on HAPT's training subjects: no window of walking stays below it.
 _STILL_BELOW_G = 0.06
 _MONITORED = "acc_x"
@@ -40,32 +38,28 @@ _LEAST_WINDOWS_IN_A_MODE = 40
 def train_inertial(
     recordings: Sequence[Recording], origin: str, recipe: InertialRecipe, hardware: Hardware, report: Report
 ) -> Trained:
-    subjects = [recording.subject for recording in recordings]
-    probe, bank = probe_for(recordings, origin, recipe, hardware, report)
-    examples = sense(probe, bank, hardware, recipe.seed, _CHIPS)
-    problem = problem_of(probe, examples, subjects, recipe, hardware)
+    probe = probe_for(recordings, origin, recipe, hardware, report)
+    every = [*recordings, *([] if recipe.paper else varied_inertials(recordings, recipe.seed))]
+    bank = bank_of(probe, every, origin)
+    examples = sense(probe, bank, hardware, recipe.seed)
+    problem = problem_of(probe, examples, every, recipe, hardware)
     posture, found = _choose(problem, examples.mode == RESTING, recipe, report)
     report("Fitting the classifiers")
     chosen = narrowed(probe, found.best.chosen, posture)
-    schedule, classes = problem.schedule._replace(steps=4000), len(probe.classes)
+    schedule, classes = problem.schedule._replace(steps=_FINAL_STEPS), len(probe.classes)
 
     def lessons(bits: int) -> tuple[Examples, list[tuple[np.ndarray, Problem]]]:
         """The windows with the context detector on, and for each mode, its share of them and what it learns from."""
         design = chosen.model_copy(update={"adc_bits": bits})
-        live = sense(design, bank, hardware, recipe.seed, _CHIPS)
-        whole = problem_of(design, live, subjects, recipe, hardware)
+        live = sense(design, bank, hardware, recipe.seed)
+        whole = problem_of(design, live, every, recipe, hardware)
         resting = live.mode == RESTING
         if not posture:
             return live, [(~resting, whole)]
         # The full classifier must also work with the detector off, so it sees still windows too.
-        always = sense(design.model_copy(update={"context": False}), bank, hardware, recipe.seed, _CHIPS)
-        both = Examples(
-            *(np.concatenate([a[~resting], b[resting]]) for a, b in zip(live, always, strict=True))
-        )
-        full = replace(
-            problem_of(design, both, subjects, recipe, hardware),
-            fold=np.r_[whole.fold[~resting], whole.fold[resting]],
-        )
+        always = sense(design.model_copy(update={"context": False}), bank, hardware, recipe.seed)
+        inputs = np.where(resting[:, None], network_inputs(design.features, always.codes), whole.inputs)
+        full = replace(whole, inputs=inputs).on(np.argsort(resting, kind="stable"))
         return live, [
             (~resting, full),
             (resting, replace(whole, inputs=whole.inputs[:, :posture]).on(resting)),
@@ -84,7 +78,7 @@ def train_inertial(
 
     live, modes = lessons(recipe.bits)
     measured = {
-        "folds": fold_figures(chosen, live, validate(live, modes), subjects),
+        "folds": fold_figures(chosen, live, validate(live, modes), recordings),
         "front": search_figures(found),
     }
     networks = [fit_network(mode.inputs, mode.targets, classes, schedule) for _, mode in modes]
@@ -120,8 +114,8 @@ def _choose(
 
 def probe_for(
     recordings: Sequence[Recording], origin: str, recipe: InertialRecipe, hardware: Hardware, report: Report
-) -> tuple[InertialDesign, Bank]:
-    """A probe with every candidate, and the recordings laid out for it."""
+) -> InertialDesign:
+    """A probe with every candidate."""
     gyroscope = not recipe.accelerometer_only and all(recording.has_gyroscope for recording in recordings)
     channels = CHANNELS if gyroscope else CHANNELS[:3]
     wavelets = _candidates(channels, recipe)
@@ -140,13 +134,13 @@ def probe_for(
     )
     bank = bank_of(probe, recordings, origin)
     probe = calibrated(probe, wavelets, bank, hardware, recipe.seed)
-    return _resting(probe, 0 if recipe.paper else len(wavelets)), bank
+    return _resting(probe, 0 if recipe.paper else len(wavelets))
 
 
 def problem_of(
     probe: InertialDesign,
     examples: Examples,
-    subjects: Sequence[str],
+    recordings: Sequence[Recording],
     recipe: InertialRecipe,
     hardware: Hardware,
 ) -> Problem:
@@ -173,9 +167,9 @@ def problem_of(
         network_inputs(features, examples.codes),
         targets,
         len(probe.classes),
-        folds_of(examples, targets, subjects),
+        folds_of(examples, targets, recordings),
         cost,
-        Schedule(_HIDDEN, steps=500, decay=1.5e-3, seed=recipe.seed),
+        Schedule(_HIDDEN, _SEARCH_STEPS, decay=1.5e-3, seed=recipe.seed),
     )
 
 
@@ -232,17 +226,16 @@ def _candidates(channels: Sequence[str], recipe: InertialRecipe) -> list[Wavelet
     spans = [(0, WINDOW), *((start, 21) for start in range(HOP, WINDOW - 20, 21))]
     wavelets += [
         Wavelet(shape="direct", channel=name, start=start, support=support)
-        for name in channels[:3]
+        for name in channels
         for start, support in spans
     ]
     # The envelope of a sum or a difference shows whether two axes move together.
-    pairs = [f"{a}{sign}{b}" for a, b in combinations(channels, 2) if a[0] == b[0] for sign in "+-"]
+    pairs = [f"{a}{sign}{b}" for a, b in combinations(channels[:3], 2) for sign in "+-"]
     return wavelets + [
-        Wavelet(
-            shape="envelope", channel=name, start=0, support=WINDOW, high_pass_hz=above, low_pass_hz=below
-        )
-        for name in (*channels, *pairs)
+        Wavelet(shape=shape, channel=name, start=0, support=WINDOW, high_pass_hz=above, low_pass_hz=below)
+        for shape in ("envelope", "power")
+        for name in (*channels, *(pairs if shape == "envelope" else ()))
         for above in _CORNERS_HZ
         for below in (None, *_CORNERS_HZ)
-        if above <= (below or above) and (name.startswith("acc") or above >= _LEAST_GYROSCOPE_HZ)
+        if above <= (below or above)
     ]

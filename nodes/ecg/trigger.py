@@ -79,9 +79,11 @@ def trigger_at(rate_hz: float) -> Trigger:
 def listen(trigger: Trigger, state: tuple[float, float, float], sample: float) -> tuple[float, float, float]:
     """One sample through the band-pass (a biquad), the rectifier and the smoothing."""
     (gain, first, second), (band_1, band_2, envelope) = trigger.band, state
-    passed = gain * sample + band_1
+    direct = gain * sample
+    passed = direct + band_1
     envelope = envelope * (1 - trigger.smooth) + trigger.smooth * abs(passed)
-    return band_2 - first * passed, -gain * sample - second * passed, envelope
+    # This is band_2 − first × passed, in an order that makes the next sample wait for two operations only.
+    return band_2 - first * direct - first * band_1, -direct - second * passed, envelope
 
 
 @step

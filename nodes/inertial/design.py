@@ -25,7 +25,7 @@ _FULL_SCALE = {"acc": 4.0, "gyro": 8.73}
 def network_inputs(wavelets: Sequence[Wavelet], codes: np.ndarray) -> np.ndarray:
     """What the classifier sees: the codes, and of an envelope their logarithm."""
     inputs = codes[:, : len(wavelets)].astype(np.float32)
-    envelopes = [index for index, wavelet in enumerate(wavelets) if wavelet.shape == "envelope"]
+    envelopes = [index for index, wavelet in enumerate(wavelets) if wavelet.rectified]
     inputs[:, envelopes] = np.log(inputs[:, envelopes] + 1.0, dtype=float)
     return inputs
 
