@@ -1,4 +1,4 @@
-# The built-in radar designs. The Makefile sets DATA and A2FLEET.
+# The built-in radar designs. The Makefile sets DATA, VENV, BIN and A2FLEET.
 
 SMARTFALL := Movement from SmartFallMM (SmartFall group, Texas State University: Anne Ngu, Sana Alamgeer \
 and colleagues). It states no licence, so ask its authors before any use beyond research and testing.
@@ -11,5 +11,5 @@ designs-radar:
 	$(TRAIN_RADAR) --out configs/designs/radar-paper.json --set mounting=desk --features paper
 
 .PHONY: figures-radar
-figures-radar:
-	python -m benchmarks.radar_figures $(DATA)
+figures-radar: $(VENV)/installed
+	$(BIN)/python -m benchmarks.radar_figures $(DATA)

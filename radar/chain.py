@@ -66,7 +66,9 @@ def new_state(keys: np.ndarray, stft: Stft) -> State:
     nodes = len(keys)
     return State(
         keys,
-        *np.zeros((3, nodes), dtype=np.int64),
+        np.zeros(nodes, dtype=np.int64),
+        np.zeros(nodes, dtype=np.int64),
+        np.zeros(nodes, dtype=np.int64),
         np.zeros((nodes, stft.hop * HOPS_PER_CLUTTER_AVERAGE), dtype=np.complex64),
         np.zeros(nodes, dtype=np.complex128),
         np.zeros((nodes, len(stft.window)), dtype=np.complex64),

@@ -33,9 +33,8 @@ class Receiver:
         """The events that these samples complete. The frames of `watched_row` are kept in `watched`."""
         hop = self.stft.hop
         room = len(spans.row) + int(spans.length.sum()) // (hop * PEAK_REACH)
-        found = Found(
-            *np.empty((2, room), dtype=np.int64), np.empty((room, EVENT_FRAMES, SUMMARY_SIZE), np.float32)
-        )
+        rows, samples = np.empty((2, room), dtype=np.int64)
+        found = Found(rows, samples, np.empty((room, EVENT_FRAMES, SUMMARY_SIZE), np.float32))
         frames = int(spans.length[spans.row == watched_row].sum()) // hop + 1
         spectra = np.empty((frames, len(self.stft.speed_m_per_s)), dtype=np.complex128)
         watched = Watched(int(watched_row), spectra, *np.empty((2, frames)))

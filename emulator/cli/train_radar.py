@@ -36,8 +36,8 @@ def radar(
     check_writable(out)
     if malformed := [setting for setting in settings or [] if "=" not in setting]:
         raise InputError(f"--set {malformed[0]} needs the form KEY=VALUE, such as mounting=wall")
-    pairs = (map(str.strip, setting.split("=", 1)) for setting in settings or [])
-    options = validate(Options, dict(map(tuple, pairs)), "--set")
+    pairs = (setting.split("=", 1) for setting in settings or [])
+    options = validate(Options, {key.strip(): value.strip() for key, value in pairs}, "--set")
     material = open_material(data, options, seed)
     typer.echo(f"Training on {material.origin}", err=True)
     design = train(material, features, seed)

@@ -82,7 +82,8 @@ def deal_folds(subjects: Sequence[str]) -> list[np.ndarray]:
 def held_out(material: Material, folds: list[Fold], seed: int) -> HeldOut:
     """Stream each fold's clips through its design, from places that training did not use."""
     hardware = load_hardware()
-    parts, clips, episodes = [], [], []
+    parts, episodes = [], []
+    clips: list[int] = []
     for view in range(1 if material.recorded else TEST_VIEWS):
         tracks = material.view(f"test {view}")
         for fold in folds:
@@ -96,7 +97,7 @@ def held_out(material: Material, folds: list[Fold], seed: int) -> HeldOut:
 
 def mismatch_spread(streamed: HeldOut, seed: int) -> dict[str, dict[str, float]]:
     """Each circuit's accuracy over MISMATCH_RUNS chips, each of which decides every trial."""
-    spread = {}
+    spread: dict[str, dict[str, float]] = {}
     circuits: tuple[Classifier, ...] = ("sca", "sda", "sta")
     for circuit in circuits:
         runs = np.array(
