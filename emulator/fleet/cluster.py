@@ -1,4 +1,7 @@
-"""Workers on a Dask cluster, with Dask's queues as their channel."""
+"""Workers on a Dask cluster, with Dask's queues as their channel.
+
+The scheduler logs an error for each read that times out, so both ends send None when they are idle.
+"""
 
 import contextlib
 import logging
@@ -16,6 +19,7 @@ from emulator.fleet.workers import MOST_MESSAGES, Channel, Ended, call
 from nodes.errors import InputError, RunError
 
 _POLL_S = 0.5
+_QUIET_S = 4.0
 _ORPHANED_S = 20.0
 
 
@@ -93,11 +97,13 @@ class ClusterWorker:
                         )
                     self.send(None)
                 with contextlib.suppress(TimeoutError):
-                    if isinstance(message := pickle.loads(self._up.get(timeout=_POLL_S)), Ended):
+                    if isinstance(message := pickle.loads(self._up.get(timeout=_QUIET_S)), Ended):
+                        self.send(None)
                         self._down.close(), self._up.close()
                         message.settle(self.future)
                         return
-                    deliver(message)
+                    if message is not None:
+                        deliver(message)
         except Exception as error:
             self.future.set_exception(
                 error if isinstance(error, RunError) else RunError("lost the Dask scheduler")
@@ -120,13 +126,11 @@ def _serve(name: str, job: bytes) -> None:
         raise RunError("the session has gone")
 
     def listen() -> None:
-        heard_at = time.monotonic()
+        message = None
         with contextlib.suppress(Exception):
-            while not ended.is_set() and time.monotonic() - heard_at < _ORPHANED_S:
-                with contextlib.suppress(TimeoutError):
-                    message, heard_at = pickle.loads(down.get(timeout=_POLL_S)), time.monotonic()
-                    if message is not None:
-                        channel.inbox.put(message)
+            while not ended.is_set() and not (isinstance(message, Stop) and message.interrupted):
+                if (message := pickle.loads(down.get(timeout=_ORPHANED_S))) is not None:
+                    channel.inbox.put(message)
         if not ended.is_set():
             orphaned.set()
             channel.inbox.put(Stop(interrupted=True))
@@ -135,7 +139,10 @@ def _serve(name: str, job: bytes) -> None:
         message = None
         with contextlib.suppress(Exception):
             while not isinstance(message, Ended):
-                up.put(pickle.dumps(message := outbox.get()), timeout=_ORPHANED_S)
+                message = None
+                with contextlib.suppress(queue.Empty):
+                    message = outbox.get(timeout=_POLL_S)
+                up.put(pickle.dumps(message), timeout=_ORPHANED_S)
 
     channel = Channel(send)
     forwarder = threading.Thread(target=forward, daemon=True)

@@ -74,7 +74,7 @@ class Producer:
                     arrivals = {group.plan.name: group.advance(now_us) for group in self.groups}
                 last, ledgers = self.stopping or now_us >= self._end_us, None
                 # At a fixed speed, blocks come at the wall clock's pace, and so do ledgers.
-                fast = self.speed != 1 and now_us - told_us >= round(self._moment_s * 1e6)
+                fast = self.speed != 1 and now_us - told_us >= self._moment_s * 1e6 - 1
                 if last or fast or time.monotonic() >= ledger_due:
                     began, told_us = time.thread_time(), now_us
                     ledgers = self.ledgers()

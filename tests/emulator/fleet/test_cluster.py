@@ -24,6 +24,7 @@ def test_a_cluster_gives_the_local_digest_and_a_dead_worker_ends_the_run(mosquit
         with started(scenario(FLEET, url, {"qos": 1}, duration=3), cluster=address) as session:
             report = finished(session)
         assert report["digest"] == run(FLEET, duration=3)["digest"] and balanced(report)["missing"] == 0
+        assert "queue_get" not in str(cluster.get_logs(workers=False))
 
         assert "has 2 threads" in error_of(scenario(FLEET, url, workers=3), "refused", cluster=address)
 
