@@ -30,7 +30,8 @@ _CORNERS_HZ = (0.2, 0.5, 1.5, 4.0, 10.0)
 # Set on HAPT's training subjects: no window of walking stays below it.
 _STILL_BELOW_G = 0.06
 _MONITORED = "acc_x"
-_POSTURE_EVERY = 4
+# On their folds, measuring less often costs accuracy, and more often saves under a quarter of the energy.
+_POSTURE_EVERY = 3
 _POSTURE_SHARE_OF_POWER = 0.65
 _LEAST_WINDOWS_IN_A_MODE = 40
 
@@ -148,7 +149,8 @@ def problem_of(
     features, windows_hz = probe.features, RATE_HZ / HOP
     always_uw, amplifier_uw = hardware.classifier_nj * 1e-3 * windows_hz, 0.0
     if recipe.account == "papers":
-        each_w = [sum(papers_j([feature], hardware, RATE_HZ).values()) * windows_hz for feature in features]
+        window_s = WINDOW / RATE_HZ
+        each_w = [sum(papers_j([feature], hardware, RATE_HZ).values()) / window_s for feature in features]
     else:
         each_w = [sum(extractor_w(feature, hardware, RATE_HZ).values()) for feature in features]
         always_uw += 0.0 if recipe.paper else hardware.motion_monitor_uw

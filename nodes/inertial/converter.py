@@ -99,7 +99,8 @@ class InertialConverter:
         sets = (self._design.features, self._at_rest, ())
         if account == "papers":
             rates = [extractors.papers_j(features, hardware, rate_hz) for features in sets[:2]]
-            amounts = [nodes["moving_windows"], nodes["resting_windows"]]
+            # The papers leave out the second set of extractors that overlapping windows need.
+            amounts = [nodes[windows] * HOP / WINDOW for windows in ("moving_windows", "resting_windows")]
         else:
             rates = [running_w(features, self._monitored, hardware, rate_hz) for features in sets]
             samples = nodes["moved"], nodes["posed"], nodes["clock"] - nodes["moved"] - nodes["posed"]
