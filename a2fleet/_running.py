@@ -1,10 +1,13 @@
 """Loading a scenario and seeing it through."""
 
+import copy
 import os
 import time
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Literal
+
+from threadpoolctl import threadpool_limits
 
 from a2fleet._report import Report
 from emulator.files import check_writable
@@ -25,7 +28,7 @@ def load(scenario: str | os.PathLike[str] = "demo", changes: Mapping[str, Any] |
 
     Raises InputError for a file, key or value that is wrong.
     """
-    return load_scenario(os.fspath(scenario), changes)
+    return load_scenario(os.fspath(scenario), copy.deepcopy(dict(changes or {})))
 
 
 def run(
@@ -52,6 +55,16 @@ def run(
     if record_path:
         check_writable(record_path)
     session = Session(loaded, Outputs(record=record_path), cluster=cluster)
+    # Our matrices are small, and idle BLAS threads would spin on the cores that the fleet needs.
+    with threadpool_limits(1, "blas"):
+        _see_through(session)
+    snapshot = session.latest
+    if snapshot.error:
+        raise (InputError if snapshot.outcome == "refused" else RunError)(snapshot.error)
+    return Report(snapshot)
+
+
+def _see_through(session: Session) -> None:
     session.start()
     try:
         # Before Python 3.13, an interrupt inside a join makes a living thread look ended.
@@ -64,10 +77,6 @@ def run(
         finally:
             session.abandon()
         raise
-    snapshot = session.latest
-    if snapshot.error:
-        raise (InputError if snapshot.outcome == "refused" else RunError)(snapshot.error)
-    return Report(snapshot)
 
 
 def _overridden(scenario: Scenario, broker: str | None, **keys: Any) -> Scenario:

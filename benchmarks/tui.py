@@ -1,7 +1,7 @@
 """The TUI over 100,000 nodes: how fast keys answer, what it costs, and whether it delays the fleet.
 
 It drives the real command through a pseudo-terminal of 160×50. A key has answered when the text that
-it asks for has been written to the terminal. POSIX only.
+it asks for has been written to the terminal. POSIX only. `python -m benchmarks.tui 1000` tries a smaller fleet.
 """
 
 import contextlib
@@ -28,7 +28,7 @@ payload = "batch"
 
 [fleet.gym]
 kind = "inertial"
-count = 99_980
+count = NODES
 design = "inertial-low-power"
 sends = "decisions"
 link = { interval = "1s" }
@@ -48,7 +48,6 @@ _SETTLE_S, _WATCH_S, _LAG_RUN_S, _FROZEN_S = 0.23, 8, 20, 10
 # Each key with a text that only its answer shows.
 _PAGE_KEYS = (("4", "Power per node"), ("5", "of each sort"), ("3", "gym node 0"), ("\x1b[C", "gym node 1"))
 _PAGE_KEYS_BACK = (("\x1b[D", "gym node 0"), ("?", "Figures"), ("1", "Groups"))
-_ROW_KEYS = (("\x1b[F", "100,000 of 100,000"), ("\x1b[H", " 1–43 of"), ("\x1b[6~", "44–86 of"))
 
 
 class Terminal:
@@ -101,7 +100,6 @@ class Terminal:
 
 @contextlib.contextmanager
 def _running(folder: Path, *options: str) -> Iterator[Terminal]:
-    (folder / "fleet.toml").write_text(_SCENARIO)
     arguments = [
         "run",
         str(folder / "fleet.toml"),
@@ -146,15 +144,17 @@ def _spread(seconds: list[float]) -> str:
     return f"median {statistics.median(seconds) * 1e3:.0f} ms, slowest {max(seconds) * 1e3:.0f} ms of {len(seconds)}"
 
 
-def measure() -> list[tuple[str, str, str]]:
+def measure(nodes: int = 100_000) -> list[tuple[str, str, str]]:
+    row_keys = (("\x1b[F", f"{nodes:,} of {nodes:,}"), ("\x1b[H", " 1–43 of"), ("\x1b[6~", "44–86 of"))
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
+        (folder / "fleet.toml").write_text(_SCENARIO.replace("NODES", str(nodes - 20)))
         with _running(folder) as terminal:
             pages_s = _answers_s(terminal, _PAGE_KEYS + _PAGE_KEYS_BACK)
             terminal.press("2", "1–43 of")
             terminal.press("s", "worst latency")
             terminal.press("\x1b[6~", "44–86 of")
-            rows_s = _answers_s(terminal, _ROW_KEYS)
+            rows_s = _answers_s(terminal, row_keys)
             tour = {
                 "overview": ("1", "Groups"),
                 "nodes": ("2", "sort:"),
@@ -167,7 +167,11 @@ def measure() -> list[tuple[str, str, str]]:
         frozen_ms = _lag_p99_ms(folder, frozen=True)
     peer = f"headless: {headless_ms:.1f} ms"
     return [
-        ("TUI, 100,000 nodes: a key that changes page or node", _spread(pages_s), "under 100 ms"),
+        (
+            f"TUI, {nodes:,} nodes, mostly inertial: a key that changes page or node",
+            _spread(pages_s),
+            "under 100 ms",
+        ),
         ("TUI: a key that fetches rows sorted by latency", _spread(rows_s), "under 100 ms"),
         *((f"TUI's share of a core: {page}", f"{share:.1%}", "under 15%") for page, share in shares.items()),
         ("Publishing lag p99 with the TUI", f"{drawn_ms:.1f} ms", peer),
@@ -176,5 +180,5 @@ def measure() -> list[tuple[str, str, str]]:
 
 
 if __name__ == "__main__":
-    for row in measure():
+    for row in measure(*map(int, sys.argv[1:])):
         print(*row, sep=" | ")

@@ -14,6 +14,8 @@ from emulator.tui.sheet import Sheet
 from emulator.tui.view import View
 
 _LOOK_EVERY_S = 0.02
+_EAGER_EVERY_S, _EAGER_FOR_S = 0.004, 0.15
+"""After a key, whose answer may have to come from the aggregator."""
 _DRAW_EVERY_S = 0.19
 _DRAW_AT_LEAST_EVERY_S = 1.0
 
@@ -38,13 +40,14 @@ class FleetApp(App[None], inherit_bindings=False):
         self.fault: Exception | None = None
         self._monitor, self._interrupts = monitor, interrupts
         self._desk = Desk(self.view, monitor.send, self.exit, lambda job: self.run_worker(job, thread=True))
-        self._stale, self._drawn_at = True, 0.0
+        self._stale, self._drawn_at, self._pressed_at = True, 0.0, 0.0
 
     def compose(self) -> ComposeResult:
         yield self.sheet
 
     def on_mount(self) -> None:
         self.set_interval(_LOOK_EVERY_S, self._look)
+        self._eager = self.set_interval(_EAGER_EVERY_S, self._look, pause=True)
 
     def on_resize(self) -> None:
         self._drawn_at = 0.0
@@ -78,12 +81,16 @@ class FleetApp(App[None], inherit_bindings=False):
     def _press(self, key: str) -> None:
         if self._desk.press(key):
             self._draw()
+            self._pressed_at = time.monotonic()
+            self._eager.resume()
 
     def _look(self) -> None:
         monitor, view = self._monitor, self.view
         if self._interrupts.at or monitor.wait(0):
             self.exit()
             return
+        if time.monotonic() - self._pressed_at > _EAGER_FOR_S:
+            self._eager.pause()
         while monitor.traces:
             self._desk.hear(monitor.traces.popleft())
             self._stale = True

@@ -26,6 +26,23 @@ def test_the_papers_energy_for_ten_seconds_of_ecg():
     assert found["features"]["quality"]["accuracy"] > found["features"]["quality"]["majority_baseline"]
 
 
+def test_a_nyquist_channel_of_activity_costs_the_papers_80_microwatts():
+    found = groups("paper-activity", "60s", **{"fleet.nyquist.count": 1, "fleet.compressed.count": 1})
+    channels = round(found["nyquist"]["bits"]["payload"] / 60 / 20_000)
+    assert found["nyquist"]["power_uw"] == approx(80.04 * channels, rel=0.01)
+    assert found["compressed"]["power_uw"] == approx(19.4 * channels, rel=0.01)
+    assert 0 < found["features"]["power_uw"] < found["nyquist"]["power_uw"]
+
+
+def test_the_lowest_power_is_a_fifteenth_of_nyquists_at_the_designs_accuracy(data):
+    changes = {"fleet.*.source": data / "mitdb", "fleet.*.signal.split": "test"}
+    found = groups("lowest-power", **changes, **{"fleet.nyquist-2k.count": 1})
+    lowest, nyquist = found["lowest"], found["nyquist-2k"]
+    assert 15 * lowest["power_uw"] <= nyquist["power_uw"] and lowest["messages"]["lost_on_link"] == 0
+    assert lowest["quality"]["accuracy"] == approx(found["nyquist-360"]["quality"]["accuracy"], abs=0.005)
+    assert lowest["quality"]["accuracy"] > lowest["quality"]["majority_baseline"]
+
+
 def test_each_chain_sends_and_draws_less_than_the_one_before():
     found = list(groups("chains", "2min", **{"fleet.*.count": 4}).values())
     assert [group["sends"] for group in found] == ["samples", "compressed", "features", "decisions", "alerts"]

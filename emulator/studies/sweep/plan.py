@@ -1,5 +1,6 @@
 """A sweep's question, and the scenarios that it comes to."""
 
+import copy
 import itertools
 import math
 from collections.abc import Iterator
@@ -58,7 +59,8 @@ class Plan:
 
     def scenarios(self, setting: dict[str, Any]) -> list[Scenario]:
         """One for each seed, counting up from the scenario's own."""
-        scenario = load_scenario(self.scenario, _UNLESS_CHANGED | self.changes | setting)
+        # A copy, since a later key may reach into a table that an earlier one gave.
+        scenario = load_scenario(self.scenario, copy.deepcopy(_UNLESS_CHANGED | self.changes | setting))
         if scenario.duration == "forever":
             raise InputError("the runs of a sweep must end; give --duration")
         update: dict[str, Any] = {"duration": scenario.duration or UNATTENDED_DURATION_S}

@@ -84,6 +84,12 @@ def alert_table(alerts: Sequence[Alert], width: int, cursor: int | None = None, 
     return table(_COLUMNS, [_row(alert) for alert in alerts], width, cursor, first)
 
 
+def one_nodes_alerts(alerts: Sequence[Alert], width: int) -> Block:
+    """Without a heading, the group and the node."""
+    rows = [[*row[:2], *row[4:]] for row in map(_row, alerts)]
+    return table([*_COLUMNS[:2], *_COLUMNS[4:]], rows, width)[1:]
+
+
 def _row(alert: Alert) -> list[Cell]:
     return [
         Span(figures.elapsed(alert.emulated_s), "dim"),

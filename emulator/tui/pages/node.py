@@ -6,7 +6,7 @@ from aggregator.snapshot import NodeQuery, NodeRow
 from emulator import figures
 from emulator.fleet.commands import LastReading, NodeTrace
 from emulator.tui.lines import Block, Span, beside, centred, facts, fill, fit, joined, rule, shares, wrap
-from emulator.tui.pages.alerts import alert_table
+from emulator.tui.pages.alerts import one_nodes_alerts
 from emulator.tui.pages.base import MOVES, ROOMY_HEIGHT, ROOMY_WIDTH, Page, moved
 from emulator.tui.pages.energy import power_by_part
 from emulator.tui.pages.group import battery, state_ink
@@ -92,7 +92,7 @@ class Node(Page):
                 for alert in self.view.snapshot.alerts[::-1]
                 if (alert.group, alert.node) == self.target()
             ]
-            lines = alert_table(own[:height], widths[-1])[1:] or [[Span("None kept.", "dim")]]
+            lines = one_nodes_alerts(own[:height], widths[-1]) or [[Span("None kept.", "dim")]]
             blocks.append([rule("Its alerts", widths[-1]), *lines])
         return fill(beside(blocks, widths), height)
 

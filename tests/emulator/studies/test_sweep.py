@@ -117,6 +117,12 @@ def test_finished_runs_survive_an_interruption_unless_an_input_changes(threads, 
     assert second.outcome == "done" and len(second.reports) == 4 and len(kept) == (0 if edited else 2)
 
 
+def test_a_varied_table_is_not_changed_by_a_key_within_it():
+    setting = {"fleet.strap.link": {"model": "per-bit"}, "fleet.strap.link.loss": 0.5}
+    [scenario] = Plan("s.toml", [Variation("seed", [1])]).scenarios(setting)
+    assert scenario.fleet["strap"].link.loss == 0.5 and setting["fleet.strap.link"] == {"model": "per-bit"}
+
+
 def test_a_formula_stays_text_in_the_csv(threads):
     results = Sweep(Plan("s.toml", [Variation("about", ["=1+1", "<b>"])]), lambda _: None).run(workers=1)
     assert [line["about"] for line in csv.DictReader(io.StringIO(as_csv(results)))] == ["'=1+1", "<b>"]

@@ -67,7 +67,8 @@ def colours(monkeypatch):
 @pytest.fixture(scope="module")
 def running():
     with started(scenario(FLEET, duration="forever", speed=5, expect=EXPECT, timeline=[AWAY])) as session:
-        until(lambda: session.latest.emulated_s > 5)
+        until(lambda: session.latest.emulated_s > 5 or session.latest.error)
+        assert not session.latest.error
         yield session
 
 
