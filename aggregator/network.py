@@ -100,6 +100,11 @@ class Connection:
         if self.client.want_write():
             self.watch()
 
+    def cork(self, active: bool) -> None:
+        """Around a burst of publishes: Linux then sends a few full segments, not one for each."""
+        if self._socket is not None and hasattr(socket, "TCP_CORK"):
+            _tcp(self._socket).setsockopt(socket.IPPROTO_TCP, socket.TCP_CORK, active)
+
     def close(self) -> None:
         self._closing = True
         if self._socket is not None:
@@ -120,7 +125,7 @@ class Connection:
         if error is not None or sock is None:
             self._failed(error)
             return
-        getattr(sock, "_socket", sock).setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        _tcp(sock).setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self._socket, self._writing, self._dialled_at = sock, False, time.monotonic()
         self._network.selector.register(sock, selectors.EVENT_READ, self)
         self.watch()
@@ -297,6 +302,11 @@ class Network:
             for _ in range(count):
                 self._tended = (self._tended + 1) % len(self.connections)
                 self.connections[self._tended].keep_alive()
+
+
+def _tcp(sock: Any) -> socket.socket:
+    """The socket itself, from under paho's WebSocket wrapper."""
+    return getattr(sock, "_socket", sock)
 
 
 def _why_not_connected(broker: Broker, error: Exception | None) -> str:

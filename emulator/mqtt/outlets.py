@@ -2,7 +2,7 @@
 
 import re
 import time
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
@@ -16,6 +16,7 @@ from emulator.scenario.model import Scenario
 from nodes.errors import InputError
 
 _CONNECT_AHEAD_S = 1.0
+_BURST = 4
 _OVERHEAD_BYTES = 250
 """What Python needs to hold a waiting publish, beside its payload."""
 
@@ -121,6 +122,9 @@ class BrokerOutlet:
 
     def send(self, routes: list[int], publishes: list[Publish]) -> None:
         sent, retain = [], self._mqtt.retain
+        bursts = [self._connections[route] for route, count in Counter(routes).items() if count >= _BURST]
+        for connection in bursts:
+            connection.cork(True)
         for route, publish in zip(routes, publishes, strict=True):
             connection = self._connections[route]
             if connection.ready and connection not in self._backlog:
@@ -129,6 +133,8 @@ class BrokerOutlet:
             else:
                 self._backlog.setdefault(connection, deque()).append(publish)
                 self.waiting_bytes += len(publish.payload) + _OVERHEAD_BYTES
+        for connection in bursts:
+            connection.cork(False)
         self._on_sent(sent)
 
     def tell(self, topic: str, payload: bytes) -> None:
@@ -142,12 +148,15 @@ class BrokerOutlet:
             self._network.open(self._unopened.popleft()[1], self._dial_after - now)
         sent = []
         for connection in self._network.poll(timeout_s):
-            backlog = self._backlog.get(connection)
+            if not (backlog := self._backlog.get(connection)):
+                continue
+            connection.cork(True)
             while backlog and connection.ready:
                 sent.append(publish := backlog.popleft())
                 connection.publish(publish.topic, publish.payload, self._mqtt.retain)
                 self.waiting_bytes -= len(publish.payload) + _OVERHEAD_BYTES
-            if backlog is not None and not backlog:
+            connection.cork(False)
+            if not backlog:
                 del self._backlog[connection]
         self._on_sent(sent)
 
