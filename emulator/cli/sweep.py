@@ -1,6 +1,7 @@
 """`a2fleet sweep`."""
 
 import shlex
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated
 
@@ -77,7 +78,7 @@ def sweep(
         check_results_path(path)
     with SweepProgress(interrupts) as progress:
         results = Sweep(plan, progress.show).run(workers, cluster)
-    options = {
+    options: dict[str, Sequence[str | None]] = {
         "--vary": vary or [],
         "--largest": [largest],
         "--set": [text for text in sets if not is_secret(*text.split("=", 1))],

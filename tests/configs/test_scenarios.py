@@ -27,8 +27,8 @@ def test_the_papers_energy_for_ten_seconds_of_ecg():
 
 
 def test_a_nyquist_channel_of_activity_costs_the_papers_80_microwatts():
-    found = groups("paper-activity", "60s", **{"fleet.nyquist.count": 1, "fleet.compressed.count": 1})
-    channels = round(found["nyquist"]["bits"]["payload"] / 60 / 20_000)
+    found = groups("paper-activity", "30s", **{"fleet.*.count": 3})
+    channels = round(found["nyquist"]["bits"]["payload"] / 3 / 30 / 20_000)
     assert found["nyquist"]["power_uw"] == approx(80.04 * channels, rel=0.01)
     assert found["compressed"]["power_uw"] == approx(19.4 * channels, rel=0.01)
     assert 0 < found["features"]["power_uw"] < found["nyquist"]["power_uw"]
@@ -36,7 +36,7 @@ def test_a_nyquist_channel_of_activity_costs_the_papers_80_microwatts():
 
 def test_the_lowest_power_is_a_fifteenth_of_nyquists_at_the_designs_accuracy(data):
     changes = {"fleet.*.source": data / "mitdb", "fleet.*.signal.split": "test"}
-    found = groups("lowest-power", **changes, **{"fleet.nyquist-2k.count": 1})
+    found = groups("lowest-power", "5min", **changes, **{"fleet.nyquist-2k.count": 1})
     lowest, nyquist = found["lowest"], found["nyquist-2k"]
     assert 15 * lowest["power_uw"] <= nyquist["power_uw"] and lowest["messages"]["lost_on_link"] == 0
     assert lowest["quality"]["accuracy"] == approx(found["nyquist-360"]["quality"]["accuracy"], abs=0.005)
@@ -57,7 +57,7 @@ def test_a_crowded_gateway_is_late_and_then_drops():
 
 
 def test_a_bad_radio_costs_a_connection_time_and_advertising_messages():
-    found = groups("bad-radio")
+    found = groups("bad-radio", "100s")
     assert found["wifi"]["latency_ms"]["link"]["p99"] > 2 * found["avoiding"]["latency_ms"]["link"]["p99"]
     assert found["beacons"]["messages"]["lost_on_link"] > 0 and found["roaming"]["link"]["disconnects"] > 0
 

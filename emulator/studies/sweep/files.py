@@ -81,7 +81,7 @@ def as_csv(results: Results) -> str:
         lines.append(line)
     columns = list(dict.fromkeys(key for line in lines for key in line))
     text = io.StringIO()
-    table = [columns, *([line.get(key) for key in columns] for line in lines)]
+    table: list[list[Any]] = [columns, *([line.get(key) for key in columns] for line in lines)]
     csv.writer(text).writerows(map(_inert, cells) for cells in table)
     return text.getvalue()
 

@@ -59,7 +59,9 @@ def drive(monitor, script, size=(80, 24), controls=True):
 
 
 @pytest.fixture(autouse=True)
-def colours(monkeypatch):
+def surroundings(monkeypatch):
+    # After each key the pilot would wait for this process to fall idle, which a run never lets it.
+    monkeypatch.setattr("textual.app.wait_for_idle", lambda *_: asyncio.sleep(0))
     for name in ("NO_COLOR", "COLORFGBG"):
         monkeypatch.delenv(name, raising=False)
 
