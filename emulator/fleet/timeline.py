@@ -2,7 +2,6 @@
 
 import heapq
 import itertools
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -25,7 +24,7 @@ class Timeline:
 
     def __init__(self, plan: Plan, nodes: range, sender: Sender, link: Link):
         self._plan, self._nodes, self._sender, self._link = plan, nodes, sender, link
-        self._due: list[tuple[int, int, Callable[..., None]]] = []
+        self._due: list[tuple[int, int, partial[None]]] = []
         self._order = itertools.count(1)
         self._holding: dict[Trouble, np.ndarray] = {}
         self._diverted_by = np.zeros(len(nodes), dtype=np.int32)
@@ -65,8 +64,6 @@ class Timeline:
         if not len(rows):
             return
         sender, number = self._sender, next(self._order)
-        begin: Callable[..., None]
-        end: Callable[..., None]
         if event in _TROUBLES:
             begin, end = (partial(self._hold, _TROUBLES[event], rows, change) for change in (1, -1))
         elif isinstance(sender, SensorSender) and event in sender.bank.clips:

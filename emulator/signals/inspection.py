@@ -102,7 +102,7 @@ def _ecg(path: Path, options: ReadOptions) -> Inspection:
     recording = read_ecg(path, options, design.rate_hz)
     readings = stream(design, bank_of(design, [recording], ""), load_hardware()).readings
     beats = readings.anchor[readings.mode != LEAD_OFF]
-    facts = _recording_facts("ecg", recording) | {
+    facts: dict[str, Any] = _recording_facts("ecg", recording) | {
         "beats": len(beats),
         "heart_rate_bpm": round(60 * design.rate_hz / np.median(np.diff(beats))) if len(beats) > 1 else None,
         "labels": None,
