@@ -93,7 +93,7 @@ def extraction_j(
         parts_uj["envelope"] += detector_uw * integrating_s
     if len(wavelet.signals) > 1:
         parts_uj["adder"] = hardware.adder_uw * max(integrating_s, filtering_s * bool(wavelet.filters))
-    return Counter({part: uj * 1e-6 for part, uj in parts_uj.items()})  # type: ignore[misc]
+    return Counter({part: uj * 1e-6 for part, uj in parts_uj.items()})
 
 
 def papers_j(wavelets: Sequence[Wavelet], hardware: Hardware, rate_hz: float) -> dict[str, float]:

@@ -37,7 +37,7 @@ def synthetic_inertials(
 
 def _wearer(model: Constants, number: int, seed: int, rate_hz: float, duration_s: float) -> Recording:
     rng = np.random.default_rng([seed % 2**64, 2, number])
-    traits = np.append(1, rng.standard_normal(model["traits"]).clip(-2, 2))
+    traits = np.append(1, rng.standard_normal(int(model["traits"])).clip(-2, 2))
     habits = {
         name: _habit(rng, traits, model["personal"][name], model["common"][name]) for name in ACTIVITIES
     }
@@ -125,7 +125,8 @@ def _strides(rng: np.random.Generator, habit: Constants, samples: int, rate_hz: 
 def _turning(rng: np.random.Generator, habit: Constants, samples: int, rate_hz: float) -> np.ndarray:
     """What the gyroscope reads of turning about the vertical, at a rate that wanders."""
     knots = np.arange(0, samples + _TURN_S * rate_hz, _TURN_S * rate_hz)
-    rate = np.interp(np.arange(samples), knots, rng.normal(*habit["turning_rad_s"], len(knots)))
+    median, spread = habit["turning_rad_s"]
+    rate = np.interp(np.arange(samples), knots, rng.normal(median, spread, len(knots)))
     return habit["gravity"][:3, None] * rate
 
 

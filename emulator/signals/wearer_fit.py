@@ -104,7 +104,11 @@ def _fit_gait(subjects: list[list[np.ndarray]]) -> tuple[Values, Values, list[li
         "log_harmonic_peak": np.log([np.sqrt((abs(own) ** 2).mean(axis=0)) for own in aligned]),
     }
     phases = {"phase": np.angle(directions), "phase_spread": np.sqrt(-2 * np.log(abs(directions)))}
-    return personal, phases | {"turning_rad_s": _fit_turning(subjects)}, [[rest for _, _, rest in own] for own in fits]
+    return (
+        personal,
+        phases | {"turning_rad_s": _fit_turning(subjects)},
+        [[rest for _, _, rest in own] for own in fits],
+    )
 
 
 def _fit_turning(subjects: list[list[np.ndarray]]) -> np.ndarray:

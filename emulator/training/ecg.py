@@ -75,7 +75,7 @@ def probe_for(
     """A probe with every candidate."""
     wavelets = _candidates(recipe)
     report(f"Taking {len(wavelets):,} candidate features from {len(recordings)} recordings")
-    probe = EcgDesign.model_construct(
+    probe = EcgDesign.model_construct(  # type: ignore[call-arg]
         name=recipe.name,
         rate_hz=RATE_HZ,
         classes=("normal", "abnormal"),

@@ -124,7 +124,7 @@ def probe_for(
     report(
         f"Taking {len(wavelets):,} candidate features of {', '.join(channels)} from {len(recordings)} recordings"
     )
-    probe = InertialDesign.model_construct(
+    probe = InertialDesign.model_construct(  # type: ignore[call-arg]
         name=recipe.name,
         rate_hz=RATE_HZ,
         classes=("other", recipe.one_against_all) if recipe.one_against_all else tuple(labels),

@@ -19,6 +19,7 @@ from emulator.training.inertial import train_inertial
 from emulator.training.recipe import InertialRecipe, Recipe, Report, Trained
 from nodes.design import Design
 from nodes.errors import InputError
+from nodes.inertial.design import InertialDesign
 
 _SYNTHETIC_WEARERS = 8
 _WHERE_LABELS_GO = {
@@ -88,16 +89,18 @@ def read_material(kind: str, source: Source) -> Material:
 
 
 def _about(design: Design, recipe: Recipe, terms: str) -> str:
-    parts = [
-        f"Tells {', '.join(design.classes)}"
-        if len(design.classes) < 8
-        else f"Tells {len(design.classes)} classes"
-    ]
-    if recipe.paper:
-        parts.append("by the papers' method")
-    if isinstance(recipe, InertialRecipe) and recipe.accelerometer_only:
-        parts.append("from the accelerometer alone")
-    notes = [" ".join(parts)]
+    task, gyroscope = "Tells normal beats from abnormal ones", False
+    if isinstance(design, InertialDesign):
+        gyroscope = any(name.startswith("gyro") for name in design.channels_in_use)
+        what = (
+            " from ".join(design.classes[::-1])
+            if len(design.classes) == 2
+            else f"{len(design.classes)} activities apart"
+        )
+        task = f"Tells {what} {'with a' if gyroscope else 'with no'} gyroscope"
+    notes = [task + (", by the papers' method" if recipe.paper else "")]
+    if gyroscope and terms and "upstairs" in design.classes:
+        notes.append("It may know stairs by which way they wind in its training data")
     if not design.causal:
         notes.append("Not causal: the labels tell it where each beat is")
     if "commercial" in terms:

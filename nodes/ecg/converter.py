@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -74,13 +74,21 @@ class EcgConverter:
     def feed(self, signal: np.ndarray, spans: Spans) -> Readings:
         self._trace = room_for_trace(spans, self.traced_row, 3)
         state, width = (self._nodes, self._channels, self._chip, self._trigger), len(self._design.modes[0])
-        rest = self.traced_row, self._trace, np.empty((3, RUN))
         apart = self._trigger.window if self._design.causal else MARKS_APART
         out = room_for(int(spans.length.sum()) // apart + 2 * len(spans.row), width)
+        rest: tuple[Any, ...] = (
+            *self._tables,
+            signal,
+            spans,
+            out,
+            self.traced_row,
+            self._trace,
+            np.empty((3, RUN)),
+        )
         if self._design.causal:
-            count = run(*state, *self._tables, signal, spans, out, *rest)
+            count = run(*state, *rest)
         else:
-            count = run_annotated(*state, self._recent, *self._tables, signal, spans, out, *rest)
+            count = run_annotated(*state, self._recent, *rest)
         return written(out, count)
 
     def energy_j(self, account: Account) -> dict[str, np.ndarray]:
