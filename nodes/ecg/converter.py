@@ -85,10 +85,7 @@ class EcgConverter:
             self._trace,
             np.empty((3, RUN)),
         )
-        if self._design.causal:
-            count = run(*state, *rest)
-        else:
-            count = run_annotated(*state, self._recent, *rest)
+        count = run(*state, *rest) if self._design.causal else run_annotated(*state, self._recent, *rest)
         return written(out, count)
 
     def energy_j(self, account: Account) -> dict[str, np.ndarray]:
