@@ -2,6 +2,7 @@
 
 import concurrent.futures
 import pkgutil
+import time
 from collections import deque
 from dataclasses import replace
 from typing import Any
@@ -59,12 +60,15 @@ def serve(channel: Channel, job: tuple[str, tuple[Any, ...], dict[str, Any]]) ->
     name, arguments, keywords = job
     monitor = pkgutil.resolve_name(name)(*arguments, **keywords)
     monitor.start()
-    sent = None
+    sent, commanded_at = None, 0.0
     while not monitor.wait(0):
-        if (command := channel.poll(0.02)) == _ABANDON:
+        # After a key, somebody is waiting for the next snapshot.
+        wait_s = 0.002 if time.monotonic() - commanded_at < 0.2 else 0.02
+        if (command := channel.poll(wait_s)) == _ABANDON:
             channel.send(monitor.abandon())
             return
         if command is not None:
+            commanded_at = time.monotonic()
             monitor.send(command)
         while monitor.traces:
             channel.send(monitor.traces.popleft())
