@@ -50,6 +50,8 @@ def test_wrong_input_raises(changes, keywords, message):
 
 def test_ctrl_c_ends_the_runs_processes():
     before = set(psutil.Process().children())
+    # A shell starts a background job with Ctrl-C ignored.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     threading.Timer(1, os.kill, (os.getpid(), signal.SIGINT)).start()
     with pytest.raises(KeyboardInterrupt):
         a2fleet.run("starter", duration="forever")
