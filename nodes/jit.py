@@ -8,6 +8,7 @@ cache is in the user's cache folder, under a hash of the kernel's file and all i
 import hashlib
 import os
 import re
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
@@ -23,21 +24,24 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 _ROOT = Path(__file__).resolve().parent.parent
 _OUR_IMPORT = re.compile(r"^from ((?:nodes|radar|aggregator|emulator)[\w.]*) import", re.MULTILINE)
+_CACHE_SETTING = threading.Lock()
+"""Numba's cache folder is one global, and a shard and an aggregator may import kernels at the same time."""
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It releases the GIL and is cached on disk."""
     compile_ = numba.njit(nogil=True, error_model="numpy")
     compiled = compile_(function)
-    usual = numba.config.CACHE_DIR
-    root = Path(usual or os.environ.get("A2FLEET_CACHE") or platformdirs.user_cache_dir("a2fleet"))
-    numba.config.CACHE_DIR = str(root / "kernels" / _source_hash(function.__module__))
-    try:
-        compiled.enable_caching()
-    except RuntimeError:
-        pass  # No folder is writable: compile on every start.
-    finally:
-        numba.config.CACHE_DIR = usual
+    with _CACHE_SETTING:
+        usual = numba.config.CACHE_DIR
+        root = Path(usual or os.environ.get("A2FLEET_CACHE") or platformdirs.user_cache_dir("a2fleet"))
+        numba.config.CACHE_DIR = str(root / "kernels" / _source_hash(function.__module__))
+        try:
+            compiled.enable_caching()
+        except RuntimeError:
+            pass  # No folder is writable: compile on every start.
+        finally:
+            numba.config.CACHE_DIR = usual
     return compiled
 
 

@@ -2,7 +2,9 @@ import os
 import shutil
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
+from nodes.jit import kernel
 from tests.conftest import ROOT
 
 STEP = "from nodes.jit import step\n@step\ndef inner():\n    return {}\n"
@@ -30,3 +32,11 @@ def test_a_kernel_is_cached_until_a_step_in_another_file_changes(tmp_path):
         return subprocess.check_output(command, cwd=tmp_path, env=environment, text=True).split()
 
     assert [result(1), result(1), result(2)] == [["1", "compiled"], ["1", "cached"], ["2", "compiled"]]
+
+
+def test_kernels_defined_by_several_threads_at_once_get_the_same_cache():
+    def define(_):
+        return kernel(lambda: 1).stats.cache_path
+
+    with ThreadPoolExecutor(8) as pool:
+        assert len(set(pool.map(define, range(200)))) == 1
