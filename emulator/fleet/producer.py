@@ -13,7 +13,8 @@ from aggregator.wire.control import GroupLedger
 from emulator.fleet.commands import Inject, NodeTrace, Watch
 from emulator.fleet.group import Arrivals, Group
 
-_BLOCK_WALL_S = 0.2
+_BLOCK_WALL_S, _LARGE_BLOCK_WALL_S, _LARGE_NODES = 0.2, 0.5, 50_000
+"""Short blocks obey commands sooner, but each block fetches a large shard's state from memory again."""
 _LEDGER_EVERY_S = 0.3
 _LEDGER_SHARE = 0.04
 """Of the time that a shard may spend on ledgers; a large one sends them less often."""
@@ -41,6 +42,8 @@ class Producer:
         scenario = groups[0].plan.scenario
         self._end_us = round(scenario.duration_s * 1e6) if scenario.duration_s else math.inf
         self._block_s = scenario.block
+        large = sum(len(group.nodes) for group in groups) >= _LARGE_NODES
+        self._wall_s = _LARGE_BLOCK_WALL_S if large else _BLOCK_WALL_S
         self._moment_s = max((scenario.duration_s or math.inf) / _LEAST_LEDGERS, 1)
         self._longest_s = _MOST_WORK / sum(map(_work_per_s, groups))
         self._thread = threading.Thread(target=self._run, name="producer", daemon=True)
@@ -87,10 +90,9 @@ class Producer:
             self.blocks.put(error)
 
     def _block_us(self) -> int:
-        # Below a fifth of a second, visiting each node costs more than its samples.
-        longest_s = min(max(self._longest_s, _BLOCK_WALL_S), 600, self._moment_s)
+        longest_s = min(max(self._longest_s, self._wall_s), 600, self._moment_s)
         return max(
-            round((self._block_s or min(_BLOCK_WALL_S * (self.speed or math.inf), longest_s)) * 1e6), 1
+            round((self._block_s or min(self._wall_s * (self.speed or math.inf), longest_s)) * 1e6), 1
         )
 
     def _serve_requests(self) -> None:

@@ -32,7 +32,7 @@ from nodes.errors import InputError, RunError
 
 _SHARD = "emulator.fleet.shard:run_shard"
 _START_AHEAD_S = 0.3
-"""For each shard to compute its first block, and for an aggregator elsewhere to subscribe."""
+"""For each shard to hear of the start, and for an aggregator elsewhere to subscribe."""
 _BACKLOG_S = {"max": 0.5, "fixed": 3.0}
 _SILENT_WORKER_S = 30.0
 _ARRIVAL_PATIENCE_S = 10.0

@@ -87,11 +87,17 @@ class Shard:
         while not self._outlet.up and self._stop_by == math.inf:
             self._wait(_LONGEST_WAIT_S)
         gc.freeze()
+        # With a clock to keep, the first block must be ready before it starts.
+        if ahead := self._clock.speed is not None:
+            self._producer.start()
+            while self._producer.blocks.empty():
+                self._wait(0.002)
         descriptions = [group.plan.layout.description for group in self._groups.values()]
         self._channel.send(Ready(descriptions, self._ledger(), pace.HOST))
         while self._clock.epoch == math.inf and self._stop_by == math.inf:
             self._wait(0.002)
-        self._producer.start()
+        if not ahead:
+            self._producer.start()
         while not (block := self._next_block()).last:
             self._publish(block)
             self._settle(block)
