@@ -5,7 +5,7 @@ DATA ?= data
 BIN = $(VENV)/bin
 A2FLEET = $(BIN)/a2fleet
 
-.PHONY: run test lint wheel bench designs screenshot clean
+.PHONY: run test lint wheel bench screenshot clean
 
 run: $(VENV)/installed
 	$(A2FLEET) run $(ARGS)
@@ -26,16 +26,13 @@ wheel: $(VENV)/installed-dev
 bench: $(VENV)/installed-bench
 	$(BIN)/python -m benchmarks $(ARGS)
 
-designs: designs-a2f designs-radar
-designs-a2f designs-radar: $(VENV)/installed
-
 screenshot: $(VENV)/installed
 	$(BIN)/python -m benchmarks.screenshot
 
 clean:
 	rm -rf $(VENV) dist
 
-include designs.mk radar.mk
+include configs/designs.mk
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("a2fleet needs Python 3.11 or later; try make PYTHON=python3.13")'

@@ -122,7 +122,7 @@ class _ReceivedLabels:
         inside = (kept[:, :, 1] <= anchors[:, None]) & (anchors[:, None] < kept[:, :, 3])
         label, _, event, end = kept[np.arange(len(rows)), inside.argmax(axis=1)].T
         outside = np.where(anchors < self._unscored_until[rows], UNSCORED, NO_EVENT)
-        return Truth(np.where(inside.any(axis=1), label, outside), event, end)
+        return Truth(np.where(inside.any(axis=1), label, outside), event, end.copy())
 
     def played(self, rows: np.ndarray, horizon: np.ndarray) -> Played:
         """Of all nodes: the aggregator never interrupts some of them."""

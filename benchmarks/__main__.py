@@ -11,6 +11,8 @@ from pathlib import Path
 
 import psutil
 
+from benchmarks import markdown
+
 USUAL = (
     "ecg_kernel",
     "radar_kernel",
@@ -43,13 +45,15 @@ def _machine() -> str:
 def main(names: list[str]) -> int:
     if unknown := set(names) - {*USUAL, *ON_REQUEST}:
         sys.exit(f"no benchmark {min(unknown)}; there are {', '.join(USUAL + ON_REQUEST)}")
-    print(f"{_machine()}\n\n| What | Result | Target or peer |\n|---|---|---|", flush=True)
+    print(_machine())
+    markdown.head("What", "Result", "Target or peer")
     failed = False
     for name in names or USUAL:
         done = subprocess.run([sys.executable, "-c", _MEASURE, f"benchmarks.{name}"], stdout=subprocess.PIPE)
         failed |= done.returncode != 0
         rows = [(name, "failed", "")] if done.returncode else json.loads(done.stdout.splitlines()[-1])
-        print(*(f"| {' | '.join(row)} |" for row in rows), sep="\n", flush=True)
+        for row in rows:
+            markdown.row(*row)
     return failed
 
 

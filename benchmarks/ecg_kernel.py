@@ -63,8 +63,3 @@ def _sleepecg_ns(design: Design, bank: Bank) -> float:
     for signal in signals:
         detect_heartbeats(signal, design.rate_hz)
     return (time.process_time_ns() - started) / sum(map(len, signals))
-
-
-if __name__ == "__main__":
-    for row in measure():
-        print(*row, sep=" | ")

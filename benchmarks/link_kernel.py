@@ -75,8 +75,3 @@ def _carry(settings: LinkSettings, keys: np.ndarray, blocks: list[Messages]) -> 
 
 def _per_node(cpu_s: float) -> str:
     return f"{cpu_s / NODES / (TIMED_BLOCKS * BLOCK_US / 1e6) * 1e6:.2f} µs"
-
-
-if __name__ == "__main__":
-    for row in measure():
-        print(*row, sep=" | ")

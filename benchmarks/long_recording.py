@@ -100,7 +100,4 @@ def measure() -> list[tuple[str, str, str]]:
 
 
 if __name__ == "__main__":
-    if sys.argv[1:]:
-        print(json.dumps(_inspect(Path(sys.argv[1]))))
-    else:
-        print(*("  |  ".join(row) for row in measure()), sep="\n")
+    print(json.dumps(_inspect(Path(sys.argv[1]))))

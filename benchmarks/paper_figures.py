@@ -14,6 +14,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
 
 from aggregator.quality import matthews
+from benchmarks import markdown
 from emulator.designs import load_design
 from emulator.profiles import load_hardware
 from emulator.sensors.base import Source, sensor
@@ -125,9 +126,9 @@ def main(data: Path, kinds: Sequence[str]) -> None:
         study = Study(kind, data)
         designs = {name: load_design(name) for name in (f"{kind}-paper", kind)}
         print(f"\n## {kind}: majority baseline {study.tested(designs[kind])['majority_baseline']:.1%}")
-        _head("Design", *SCORES)
+        markdown.head("Design", *SCORES)
         for name, design in designs.items():
-            _row(name, *study.scores(design))
+            markdown.row(name, *study.scores(design))
         _classifiers(study, designs)
         _bits(study, designs)
         _hardware(study, designs)
@@ -137,13 +138,13 @@ def main(data: Path, kinds: Sequence[str]) -> None:
 
 
 def _searches(study: Study) -> None:
-    _head("Search", "Wavelets", *SCORES)
+    markdown.head("Search", "Wavelets", *SCORES)
     probe, problem = study.candidates("haar")
     for method in get_args(Method):
         # Only the power-aware search is given a budget: what the papers' own node draws.
         budget = {"ecg": 3.55, "inertial": 50.4}[study.kind] if method == "power-aware" else None
-        _row(method, "Haar", *study.scores(study.chosen(probe, problem, method, max_power=budget)))
-    _row("adapted", "Gabor", *study.scores(study.chosen(*study.candidates("gabor"), "adapted")))
+        markdown.row(method, "Haar", *study.scores(study.chosen(probe, problem, method, max_power=budget)))
+    markdown.row("adapted", "Gabor", *study.scores(study.chosen(*study.candidates("gabor"), "adapted")))
     if study.kind == "ecg":
         _protocols(study, probe)
     else:
@@ -151,7 +152,7 @@ def _searches(study: Study) -> None:
 
 
 def _one_against_all(study: Study, probe: Any, problem: Problem) -> None:
-    _head(
+    markdown.head(
         "Activity", "MCC, papers' method", "Features", "Extractors", "MCC of inertial's six-class decisions"
     )
     confusion = np.array(
@@ -165,11 +166,11 @@ def _one_against_all(study: Study, probe: Any, problem: Problem) -> None:
             study.chosen(binary, two, "adapted", max_features=features)
         )
         merge = np.eye(2, dtype=int)[binary.right_classes]
-        _row(activity, mcc, count, extractors, f"{matthews(merge.T @ confusion @ merge):.3f}")
+        markdown.row(activity, mcc, count, extractors, f"{matthews(merge.T @ confusion @ merge):.3f}")
 
 
 def _classifiers(study: Study, designs: dict[str, Any]) -> None:
-    _head("Features of", "Network", "Random forest", "SVM")
+    markdown.head("Features of", "Network", "Random forest", "SVM")
     for name, design in designs.items():
         design = study.refitted(design)
         (inputs, targets, _), (unseen, truth, _) = (
@@ -181,24 +182,26 @@ def _classifiers(study: Study, designs: dict[str, Any]) -> None:
             RandomForestClassifier(random_state=SEED).fit(inputs, targets).predict(unseen),
             make_pipeline(StandardScaler(), SVC()).fit(inputs[some], targets[some]).predict(unseen),
         )
-        _row(name, *(f"{(each == truth).mean():.1%}" for each in decisions))
+        markdown.row(name, *(f"{(each == truth).mean():.1%}" for each in decisions))
 
 
 def _bits(study: Study, designs: dict[str, Any]) -> None:
-    _head("Features of", *(f"{bits} bits" for bits in BITS))
+    markdown.head("Features of", *(f"{bits} bits" for bits in BITS))
     for name, design in designs.items():
-        _row(
+        markdown.row(
             name, *(f"{study.tested(study.refitted(design, adc_bits=bits))['accuracy']:.1%}" for bits in BITS)
         )
 
 
 def _hardware(study: Study, designs: dict[str, Any]) -> None:
-    _head("Features of", "Fitted and run on ideal", "Fitted on ideal, run on real", "Fitted and run on real")
+    markdown.head(
+        "Features of", "Fitted and run on ideal", "Fitted on ideal, run on real", "Fitted and run on real"
+    )
     for name, design in designs.items():
         # With no leak, integrals are larger, so the ADC's ranges are set on the hardware that is fitted on.
         ideal = study.refitted(study.ranged(design, IDEAL), IDEAL)
         trials = (ideal, IDEAL), (ideal, REAL), (study.refitted(design), REAL)
-        _row(name, *(f"{study.tested(*trial)['accuracy']:.1%}" for trial in trials))
+        markdown.row(name, *(f"{study.tested(*trial)['accuracy']:.1%}" for trial in trials))
 
 
 def _protocols(study: Study, probe: Any) -> None:
@@ -214,38 +217,30 @@ def _protocols(study: Study, probe: Any) -> None:
         "Beats shuffled, 70% to 30%": [shuffled],
         "34 records to 14, 20 draws": [np.isin(examples.track, rng.permutation(48)[:14]) for _ in range(20)],
     }
-    _head("Split", "Accuracy: least, median, most", "Majority baseline: least, median, most")
+    markdown.head("Split", "Accuracy: least, median, most", "Majority baseline: least, median, most")
     for name, draws in splits.items():
         right = [
             (study.network(inputs[~held], targets[~held], 2).classify(inputs[held]) == targets[held]).mean()
             for held in draws
         ]
         majority = [1 - targets[held].mean() for held in draws]
-        _row(name, *(", ".join(f"{q:.1%}" for q in np.quantile(x, [0, 0.5, 1])) for x in (right, majority)))
+        markdown.row(
+            name, *(", ".join(f"{q:.1%}" for q in np.quantile(x, [0, 0.5, 1])) for x in (right, majority))
+        )
 
 
 def _turning(study: Study, designs: dict[str, Any]) -> None:
     """The test subjects with the gyroscope's mean over a window taken away once, or twice."""
     recordings = read_inertials(study.source.name, Path(), ReadOptions(), inertial.RATE_HZ, "test")
     slow = [uniform_filter1d(each.signal, WINDOW, axis=0) * np.repeat([0, 1], 3) for each in recordings]
-    _head("Design", "As recorded", "Turning removed", "Turning reversed")
+    markdown.head("Design", "As recorded", "Turning removed", "Turning reversed")
     for name, design in designs.items():
         cells = []
         for times in range(3):
             altered = [replace(r, signal=r.signal - times * s) for r, s in zip(recordings, slow, strict=True)]
             figures = evaluate([(design, inertial.bank_of(design, altered, ""))], REAL, SEED)
             cells.append(f"{figures['quality']['accuracy']:.1%}")
-        _row(name, *cells)
-
-
-def _head(*titles: str) -> None:
-    print()
-    _row(*titles)
-    print("|---" * len(titles) + "|")
-
-
-def _row(*cells: str) -> None:
-    print("| " + " | ".join(cells) + " |", flush=True)
+        markdown.row(name, *cells)
 
 
 if __name__ == "__main__":

@@ -7,6 +7,7 @@ from typing import Any, get_args
 
 import numpy as np
 
+from benchmarks import markdown
 from emulator.designs import load_design
 from emulator.profiles import load_hardware
 from emulator.sensors import radar
@@ -45,7 +46,7 @@ def main(data: Path) -> None:
     clips = read_clips(radar.radar_files("motion", data)[0])
     folds: dict[tuple[FeatureSet, Mounting], list[Fold]] = {}
     streamed = {}
-    _head("Features", "Mounting", *SCORES, "Alerted within 3 s", "Delay p50, p95, max (s)")
+    markdown.head("Features", "Mounting", *SCORES, "Alerted within 3 s", "Delay p50, p95, max (s)")
     for features in get_args(FeatureSet)[::-1]:
         for mounting in get_args(Mounting)[::-1]:
             key, material = (features, mounting), motion_material(clips, "", Scene(mounting=mounting), SEED)
@@ -53,44 +54,46 @@ def main(data: Path) -> None:
             streamed[key] = held_out(material, folds[key], SEED)
             figures = streamed[key].figures("tree")
             delays = ", ".join(f"{figures[f'delay_{name}_s']:.1f}" for name in ("p50", "p95", "max"))
-            _row(features, mounting, *_scores(figures), f"{figures['sensitivity_within_3_s']:.1%}", delays)
+            markdown.row(
+                features, mounting, *_scores(figures), f"{figures['sensitivity_within_3_s']:.1%}", delays
+            )
     print(f"\nMajority baseline: {figures['majority_baseline']:.1%}")
     _subjects(streamed["extended", "ceiling"], clips)
     _classifiers({"radar": streamed["extended", "ceiling"], "radar-paper": streamed["paper", "desk"]})
-    _head("Change", *SCORES)
+    markdown.head("Change", *SCORES)
     for change in CHANGES:
         moved = held_out(
             motion_material(clips, "", Scene(**change), SEED), folds["extended", "ceiling"], SEED
         )
-        _row(str(change), *_scores(moved.figures("tree")))
+        markdown.row(str(change), *_scores(moved.figures("tree")))
     _other_sources(data)
 
 
 def _subjects(streamed: HeldOut, clips: list[Clip]) -> None:
     right, fall = streamed.right("tree"), streamed.episodes["label"] == 1
     looked_at = np.array([clip.subject in LOOKED_AT for clip in clips])[streamed.clip]
-    _head("Subjects", "Clips", "Accuracy", "Sensitivity", "Specificity", "Majority baseline")
+    markdown.head("Subjects", "Clips", "Accuracy", "Sensitivity", "Specificity", "Majority baseline")
     for name, among in (("Used to choose settings", looked_at), ("The others", ~looked_at)):
         shares = [right[among & which].mean() for which in (among, fall, ~fall)]
         shares.append(max(fall[among].mean(), 1 - fall[among].mean()))
-        _row(name, str(len(set(streamed.clip[among]))), *(f"{share:.1%}" for share in shares))
+        markdown.row(name, str(len(set(streamed.clip[among]))), *(f"{share:.1%}" for share in shares))
 
 
 def _classifiers(designs: dict[str, HeldOut]) -> None:
-    _head("Design", "Classifier", *SCORES, "100 chips: mean ± σ", "Worst chip")
+    markdown.head("Design", "Classifier", *SCORES, "100 chips: mean ± σ", "Worst chip")
     for name, streamed in designs.items():
         spreads = mismatch_spread(streamed, SEED)
         for classifier in get_args(Classifier):
             chips = ["", ""]
             if spread := spreads.get(classifier):
                 chips = [f"{spread['mean']:.1%} ± {spread['sigma'] * 100:.1f}", f"{spread['worst']:.1%}"]
-            _row(name, classifier, *_scores(streamed.figures(classifier)), *chips)
+            markdown.row(name, classifier, *_scores(streamed.figures(classifier)), *chips)
 
 
 def _other_sources(data: Path) -> None:
     """The built-in designs, on what they were not trained on."""
     mocap, hardware = read_clips(radar.radar_files("motion-bvh", data)[0]), load_hardware()
-    _head("Design", "Source", "Events", "Falls found", "Other clips with an alarm", "False alarms/h")
+    markdown.head("Design", "Source", "Events", "Falls found", "Other clips with an alarm", "False alarms/h")
     for name in DESIGNS:
         design: Any = load_design(name)
         days = (radar.open_source(design, Source("synthetic", data, radar.Options(), n), 10) for n in FLEETS)
@@ -110,22 +113,12 @@ def _other_sources(data: Path) -> None:
             events = sum(len(result.decisions) for result in results)
             others, falls = (f"{row[1]} of {sum(row)}" if sum(row) else "" for row in scores.confusion)
             an_hour = scores.false_alarms * 3600 / scores.quiet_s
-            _row(name, source, str(events), falls, others, f"{an_hour:.1f}")
+            markdown.row(name, source, str(events), falls, others, f"{an_hour:.1f}")
 
 
 def _scores(figures: dict[str, float]) -> list[str]:
     shares = [f"{figures[name]:.1%}" for name in ("accuracy", "sensitivity", "specificity")]
     return [*shares, f"{figures['false_alarms_per_hour']:.0f}"]
-
-
-def _head(*titles: str) -> None:
-    print()
-    _row(*titles)
-    print("|---" * len(titles) + "|")
-
-
-def _row(*cells: str) -> None:
-    print("| " + " | ".join(cells) + " |", flush=True)
 
 
 if __name__ == "__main__":

@@ -45,8 +45,3 @@ def _run(options: radar.Options, nodes: int) -> tuple[float, float]:
         readings = converter.feed(bank.signal, player.advance(block))
         design.decide(readings.mode, readings.codes, keys[readings.row])
     return built - started, time.process_time() - built
-
-
-if __name__ == "__main__":
-    for row in measure():
-        print(*row, sep=" | ")

@@ -43,7 +43,7 @@ def run_shard(channel: Channel, job: Job) -> None:
         plans = make_plans(job.scenario, list(nodes), job.run, job.shards)
         for plan in plans:
             rehearsal = Group(plan, range(1))
-            rehearsal.advance(_WARM_UP_US)
+            plan.layout.codes(rehearsal.advance(_WARM_UP_US).batch)
             rehearsal.ledger()
         number(np.zeros(0, dtype=np.int64), np.zeros(0, dtype=np.int64))
         shard = Shard(channel, job, [Group(plan, nodes[plan.name]) for plan in plans])

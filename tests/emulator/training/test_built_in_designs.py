@@ -51,7 +51,7 @@ def test_the_file_and_the_manual_state_what_streaming_the_test_split_gives(data,
 @pytest.mark.parametrize("name", NAMES)
 def test_designs_mk_holds_the_settings_that_a_design_was_trained_with(name):
     design = load_design(name)
-    (options,) = re.findall(rf"/{name}\.json(.*)", (ROOT / "designs.mk").read_text(encoding="utf-8"))
+    (options,) = re.findall(rf"/{name}\.json(.*)", (ROOT / "configs/designs.mk").read_text(encoding="utf-8"))
     given = {key.replace("-", "_"): value or True for key, value in re.findall(r"--(\S+) ?(\w\S*)?", options)}
     assert recipe_for(design.kind, name, **given).model_dump(exclude={"name"}) == design.training["settings"]
 
