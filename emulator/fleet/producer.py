@@ -91,9 +91,7 @@ class Producer:
 
     def _block_us(self) -> int:
         longest_s = min(max(self._longest_s, self._wall_s), 600, self._moment_s)
-        return max(
-            round((self._block_s or min(self._wall_s * (self.speed or math.inf), longest_s)) * 1e6), 1
-        )
+        return max(round((self._block_s or min(self._wall_s * (self.speed or math.inf), longest_s)) * 1e6), 1)
 
     def _serve_requests(self) -> None:
         while self.requests:

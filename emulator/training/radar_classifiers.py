@@ -35,9 +35,10 @@ def fit_tree(examples: Examples, chance: np.random.Generator) -> Tree:
     Grown on the labels themselves, a tree follows the few subjects too closely.
     """
     codes, fall, weight = examples
+    # Threefold weights cut the penalty to a third; scikit-learn's own parameter for that changes its name.
     teacher = make_pipeline(
-        SplineTransformer(n_knots=6, degree=1), LogisticRegression(C=3, solver="newton-cholesky")
-    ).fit(codes, fall, logisticregression__sample_weight=weight)
+        SplineTransformer(n_knots=6, degree=1), LogisticRegression(solver="newton-cholesky")
+    ).fit(codes, fall, logisticregression__sample_weight=3 * weight)
     # Most copies are of events near the boundary, where the tree needs its detail.
     doubt = weight * (0.02 + teacher.predict_proba(codes).prod(axis=1))
     drawn = codes[chance.choice(len(codes), _JITTERED_EVENTS, p=doubt / doubt.sum())]

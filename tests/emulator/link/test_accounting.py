@@ -65,10 +65,14 @@ def test_memory_stays_flat_through_overload_and_outages(model):
         link.set_trouble(np.arange(20), Trouble.OUT_OF_RANGE, second % 10 > 5)
         block["t_us"] += SECOND
         if second in (20, 200):
-            held[second] = tracemalloc.get_traced_memory()[0]
+            # Arrays alone: other tests' threads may still make objects in this process.
+            arrays = tracemalloc.DomainFilter(True, np.lib.tracemalloc_domain)
+            held[second] = sum(
+                trace.size for trace in tracemalloc.take_snapshot().filter_traces([arrays]).traces
+            )
     tracemalloc.stop()
     assert link.counts().dropped_on_node > 600_000
-    assert held[200] < 1.1 * held[20]
+    assert held[200] <= 1.1 * held[20] and held[20] > 0
 
 
 @every_model
