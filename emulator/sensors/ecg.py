@@ -1,6 +1,7 @@
 """The signals of ECG nodes."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,6 +17,7 @@ Options = ReadOptions
 
 SYNTHETIC = "synthetic ECG"
 _WEARERS = 24
+_SEAM_S = 0.025
 _MATCH_S = 0.15  # ANSI/AAMI EC57
 
 
@@ -24,7 +26,7 @@ def open_source(design: Design, source: Source, nodes: int) -> tuple[Design, Ban
         recordings, origin = synthetic_ecgs(_WEARERS, source.seed, design.rate_hz), SYNTHETIC
     else:
         recordings = read_ecgs(source.name, source.base, source.options, design.rate_hz, most=nodes)
-        origin = "recorded ECG"
+        recordings, origin = [_with_seam(each, design.rate_hz) for each in recordings], "recorded ECG"
     silence = np.full((round(design.rate_hz), len(design.channels)), np.nan, dtype=np.float32)
     clips = {
         "lead-off": Track("lead-off", silence),
@@ -58,6 +60,13 @@ def track(design: Design, recording: Recording) -> Track:
         marks[(beats.sample + design.delay_samples) % len(signal)] = 1
         signal = np.hstack([signal, marks])
     return Track(recording.name, signal, None if beats is None else _episodes(design, beats, len(signal)))
+
+
+def _with_seam(recording: Recording, rate_hz: float) -> Recording:
+    """End it in a gap too long to bridge. Where it loops, a node would otherwise time a beat that is early."""
+    signal = recording.signal.copy()
+    signal[-round(_SEAM_S * rate_hz) :] = np.nan
+    return replace(recording, signal=signal)
 
 
 def _episodes(design: Design, beats: Beats, length: int) -> np.ndarray:
