@@ -141,20 +141,33 @@ class Sweep:
         assert self._plan.largest
         (key, values), results = self._plan.largest, self._results
         results.searches = [Search(setting) for setting in settings]
-        open_ones = [(search, Bracket(len(values))) for search in results.searches]
+        open_ones = [(search, Bracket(len(values)), list(values)) for search in results.searches]
         while open_ones:
             self._measure(runs)
-            for (search, bracket), row in zip(open_ones, results.rows[-len(open_ones) :], strict=True):
+            for (search, bracket, allowed), row in zip(
+                open_ones, results.rows[-len(open_ones) :], strict=True
+            ):
                 if row.outcome == "failed":
                     bracket.abandon()
                     continue
                 bracket.learn(row.meets)
                 search.largest, search.beyond = (row, search.beyond) if row.meets else (search.largest, row)
+                # A value that is not allowed, such as one off Bluetooth's steps, says nothing about larger ones.
+                while not bracket.closed and not self._allows(search.setting | {key: allowed[bracket.next]}):
+                    del allowed[bracket.next]
+                    bracket.skip()
                 search.finished = bracket.closed
-            open_ones = [(search, bracket) for search, bracket in open_ones if not bracket.closed]
+            open_ones = [each for each in open_ones if not each[1].closed]
             runs = self._prepare(
-                [search.setting | {key: values[bracket.next]} for search, bracket in open_ones]
+                [search.setting | {key: allowed[bracket.next]} for search, bracket, allowed in open_ones]
             )
+
+    def _allows(self, setting: dict[str, Any]) -> bool:
+        self._tick()
+        try:
+            return bool(self._plan.scenarios(setting))
+        except InputError:
+            return False
 
     def _tick(self) -> None:
         underway = list(self._pool.underway.values()) if self._pool else []
@@ -168,6 +181,14 @@ class Sweep:
             results.rows.sort(key=lambda row: [values.index(row.setting[key]) for key, values in axes])
         if results.outcome == "done" and (failed := [row for row in results.rows if row.outcome == "failed"]):
             results.outcome, results.error = "failed", f"{failed[0].label or 'a run'} failed: {failed[0].why}"
+        for name, group in results.reports[0]["groups"].items() if results.reports else ():
+            tried = (
+                row.setting.get(f"fleet.{name}.link.per_gateway", 0) for row in results.rows if row.meets
+            )
+            if any(isinstance(count, int) and count > group["nodes"] for count in tried):
+                results.notices.append(
+                    f"{name} has only {group['nodes']} nodes, so no gateway had more; raise its count."
+                )
         if self._resumed:
             results.notices.append(f"Taken from an earlier, unfinished sweep: {self._resumed} of the runs.")
         if results.outcome == "done":

@@ -25,5 +25,9 @@ class Bracket:
         else:
             self._fails = self.next
 
+    def skip(self) -> None:
+        """The value at `next` is taken out, and those after it move up."""
+        self._count, self._fails = self._count - 1, self._fails - 1
+
     def abandon(self) -> None:
         self._fails = self._passes

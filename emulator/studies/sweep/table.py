@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from emulator import figures
+from emulator.fleet.caveats import LOSSES, has_backlog
 from emulator.studies.charts import Quantity
 from emulator.studies.quantities import LATENCY, POWER, plain
 from emulator.studies.sweep.results import Results, Row, Search, Spread, as_typed
@@ -13,13 +14,14 @@ COLUMNS = {
     "battery_days": Quantity("battery", figures.days, may_be_log=True),
     "latency_ms.total.p99": LATENCY._replace(title="latency p99"),
     "lost": Quantity("lost", figures.percent),
+    "queued": Quantity("queued", figures.percent),
     "quality.accuracy": Quantity("accuracy", figures.percent),
     "quality.majority_baseline": Quantity("baseline", figures.percent),
 }
-"""By their keys within a group. `lost` is the share of messages that were dropped or went missing."""
+"""By their keys within a group. `lost` is the share of messages that were dropped or went missing, and
+`queued` that of a backlog at the end, where there is one."""
 
 _MOST_EXTRA_COLUMNS = 2
-_LOSSES = ("dropped_on_node", "lost_on_link", "dropped_at_gateway", "missing")
 
 
 class Line(NamedTuple):
@@ -57,10 +59,13 @@ def short_keys(keys: list[str]) -> list[str]:
 
 
 def figure(row: Row, group: str, column: str) -> Spread | None:
-    if column != "lost":
+    if column not in ("lost", "queued"):
         return row.figure(f"groups.{group}.{column}")
-    counts = [run["groups"][group]["messages"] for run in row.runs if group in run["groups"]]
-    shares = [sum(each[loss] for loss in _LOSSES) / each["produced"] for each in counts if each["produced"]]
+    groups = [run["groups"][group] for run in row.runs if group in run["groups"]]
+    if column == "queued" and not any(has_backlog(each["messages"], each["nodes"]) for each in groups):
+        return None
+    counts, parts = [each["messages"] for each in groups], LOSSES if column == "lost" else ["in_flight"]
+    shares = [sum(each[part] for part in parts) / each["produced"] for each in counts if each["produced"]]
     return Spread.of(shares) if shares else None
 
 
@@ -161,7 +166,7 @@ def _found(search: Search, key: str) -> str:
     value = as_typed(search.largest.setting[key])
     if not search.finished:
         return f"So far {key}={value} meets [expect]{among}; the search did not finish."
-    beyond = "it is the top of the range, so a larger one may too"
+    beyond = "it is the top of the range, as far as that is allowed, so a larger one may too"
     if search.beyond:
         how = "is refused" if search.beyond.outcome == "refused" else "does not"
         beyond = f"{as_typed(search.beyond.setting[key])} {how}"

@@ -84,6 +84,17 @@ def test_the_largest_value_is_found_for_each_setting_of_another_key(threads):
     assert "rate_kbps=80 is 100; it is the top of the range" in done.stdout
 
 
+def test_a_search_skips_values_that_are_not_allowed(threads):
+    changes = ["--set", 'fleet.strap.link={model="ble"}', "--set", "fleet.strap.every=170ms"]
+    done = sweep("--largest", "fleet.strap.link.interval=10ms..100ms:1ms", *changes)
+    assert "is 35ms; 40ms does not" in done.stdout
+
+
+def test_a_link_that_falls_behind_shows_as_queued(threads):
+    done = sweep("--vary", "fleet.strap.link.rate_kbps=0.001,80", "--set", "fleet.strap.every=100ms")
+    assert " queued" in done.stdout and "does not keep up" in " ".join(done.stdout.split())
+
+
 def test_no_setting_that_meets_gives_status_3(threads):
     done = sweep("--vary", f"{BYTES}=40,50")
     assert done.exit_code == 3 and "misses groups.strap.latency_ms.link.max < 37.5" in done.stdout
