@@ -10,13 +10,13 @@ from typing import Any, Literal
 from threadpoolctl import threadpool_limits
 
 from a2fleet._report import Report
-from emulator.files import check_writable
 from emulator.fleet.commands import Stop
 from emulator.fleet.monitor import Outputs
 from emulator.fleet.session import Session
 from emulator.scenario.load import load_scenario
 from emulator.scenario.model import Scenario
 from emulator.studies import UNATTENDED_DURATION_S
+from emulator.studies.report import check_record_path
 from nodes.errors import InputError, RunError
 from nodes.schema import validate
 
@@ -53,7 +53,7 @@ def run(
     loaded = _overridden(loaded, broker, duration=duration, speed=speed, seed=seed, workers=workers)
     record_path = None if record is None else Path(record).expanduser()
     if record_path:
-        check_writable(record_path)
+        check_record_path(record_path)
     session = Session(loaded, Outputs(record=record_path), cluster=cluster)
     # Our matrices are small, and idle BLAS threads would spin on the cores that the fleet needs.
     with threadpool_limits(1, "blas"):

@@ -1,7 +1,6 @@
 """The aggregator of one run. Anything may arrive on its topics; what does not fit is counted and skipped."""
 
 import hashlib
-import math
 import pkgutil
 from collections import defaultdict
 
@@ -94,7 +93,14 @@ class Aggregator:
 
     @property
     def emulated_s(self) -> float:
-        return math.fsum(ledger.emulated_s for ledger in self.ledgers.values()) / max(len(self.ledgers), 1)
+        """The mean over the nodes, since shards that are stopped need not have come equally far."""
+        times_s = [ledger.emulated_s for ledger in self.ledgers.values()]
+        if len(set(times_s)) < 2:
+            return max(times_s, default=0.0)
+        nodes = [
+            sum(group.nodes for group in ledger.groups.values()) or 1 for ledger in self.ledgers.values()
+        ]
+        return float(np.average(times_s, weights=np.array(nodes, dtype=float)))
 
     @property
     def published(self) -> int:

@@ -9,7 +9,7 @@ from aggregator.snapshot import GroupSnapshot, Snapshot
 from emulator import figures
 
 _ENDINGS = {"interrupted": " (interrupted)", "failed": " (failed)"}
-_WHEN_ANY = ("dropped on node", "lost on link", "dropped at gateway", "duplicates")
+_WHEN_ANY = ("dropped on node", "lost on link", "dropped at gateway", "in flight", "duplicates")
 _GROUPS_ACROSS = 5
 
 

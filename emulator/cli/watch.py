@@ -13,14 +13,13 @@ from aggregator.snapshot import Snapshot
 from emulator.cli.interrupts import Interrupts
 from emulator.cli.progress import Progress
 from emulator.cli.summary import print_summary
-from emulator.files import check_writable
 from emulator.fleet.commands import Stop
 from emulator.fleet.monitor import Monitor, Outputs
 from emulator.fleet.remote import Remote
-from emulator.studies.report import check_report_path, write_report
+from emulator.studies.report import check_record_path, check_report_path, write_report
 from nodes.errors import InputError
 
-_STOP_WITHIN_S = 2.0
+_INTERRUPTED_WITHIN_S, _QUIT_WITHIN_S = 2.2, 5.0
 _STATUS = {"done": 0, "failed": 1, "refused": 2, "interrupted": 130}
 _EXPECTATION_MISSED = 3
 
@@ -40,7 +39,7 @@ class Watcher:
         for path in reports:
             check_report_path(path)
         if record:
-            check_writable(record)
+            check_record_path(record)
         self._outputs = Outputs(record, True, port, host, None if self.headless else os.getpid())
 
     def watch(self, monitor_class: str, *arguments: Any, controls: bool, **keywords: Any) -> NoReturn:
@@ -69,7 +68,10 @@ class Watcher:
     def _finish(self, monitor: Monitor | Remote) -> Snapshot:
         interrupted_at = self._interrupts.at
         monitor.send(Stop(interrupted=interrupted_at is not None))
-        if monitor.wait(max((interrupted_at or time.monotonic()) + _STOP_WITHIN_S - time.monotonic(), 0.1)):
+        left_s = (
+            interrupted_at + _INTERRUPTED_WITHIN_S - time.monotonic() if interrupted_at else _QUIT_WITHIN_S
+        )
+        if monitor.wait(max(left_s, 0.1)):
             return monitor.latest
         return monitor.abandon()
 
@@ -78,14 +80,15 @@ class Watcher:
         if status == 0 and not all(verdict.met for verdict in snapshot.verdicts):
             status = _EXPECTATION_MISSED
         written = []
-        # A run that could not begin leaves an older report as it was.
-        for path in self._reports if snapshot.emulated_s or not snapshot.error else ():
+        # A run that never began leaves an older report as it was, unless it was interrupted.
+        for path in self._reports if snapshot.emulated_s or snapshot.outcome == "interrupted" else ():
             try:
                 write_report(snapshot, path)
                 written.append(path)
             except InputError as error:
                 status, problems = status or 1, [*problems, str(error)]
-        with contextlib.suppress(OSError):  # The terminal may be gone.
+        # The terminal may be gone, and Rich exits on a closed pipe.
+        with contextlib.suppress(OSError, SystemExit):
             if snapshot.emulated_s:
                 print_summary(snapshot)
             for path in written:

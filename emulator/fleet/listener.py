@@ -40,7 +40,7 @@ class Listener(Monitor):
         """Descriptions with their sizes. A run that was killed leaves some behind, so only the latest stay."""
         self._found: tuple[str, str, bytes] | None = None
         self._ended = False
-        self._skipped = 0
+        self._skipped = self._before_joining = 0
         self._loading_s = 0.0
         self._ends_at = time.monotonic() + (interest.duration_s or float("inf"))
         self.latest = self._snapshot()
@@ -61,6 +61,10 @@ class Listener(Monitor):
             self._enter("waiting")
             while self._found is None:
                 if self._over():
+                    if not self._stop and not self._aggregator:
+                        raise RunError(
+                            f"no run appeared on {self._broker} in {self._interest.duration_s:g} s"
+                        )
                     return
                 self._tick()
             run, topic, ledger = self._found
@@ -80,7 +84,7 @@ class Listener(Monitor):
             self._loading_s = time.monotonic() - began
             aggregator.receive(topic, ledger)
             if aggregator.receivers and aggregator.ledgers:
-                self._aggregator, self._ended = aggregator, False
+                self._aggregator, self._ended, self._before_joining = aggregator, False, aggregator.published
                 self._follow(len(self._interest.shards) or descriptions[0].shards)
                 if not self._interest.follow:
                     return
@@ -198,12 +202,10 @@ class Listener(Monitor):
         return super()._snapshot(ended=self._ended)
 
     def _annotate(self, snapshot: Snapshot) -> None:
-        aggregator = self._aggregator
-        if aggregator and (
-            before := sum(receiver.sequences.before_first for receiver in aggregator.receivers.values())
-        ):
+        receivers = self._aggregator.receivers.values() if self._aggregator else ()
+        if before := max(sum(each.sequences.before_first for each in receivers), self._before_joining):
             snapshot.notices.append(
-                f"{before} of the missing messages were published before this aggregator joined."
+                f"At least {before} messages were published before this aggregator joined; they count as missing."
             )
         if self._loading_s > TOLERANCE_S:
             snapshot.notices.append(

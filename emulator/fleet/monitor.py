@@ -2,6 +2,7 @@
 
 import contextlib
 import errno
+import math
 import os
 import queue
 import threading
@@ -14,6 +15,7 @@ from typing import TYPE_CHECKING, Any
 import psutil
 
 from aggregator.snapshot import NodeQuery, Phase, Snapshot
+from emulator.fleet.caveats import abandoned, caveats
 from emulator.fleet.commands import Command, NodeTrace, Stop
 from emulator.fleet.workers import MOST_MESSAGES, unexpected
 from nodes.errors import InputError, RunError
@@ -26,6 +28,7 @@ if TYPE_CHECKING:
 DEFAULT_METRICS_PORT = 9464
 _SNAPSHOT_EVERY_S = 0.25
 _QUIET_S, _QUIET_WHEN_STOPPED_S, _AWAY_S = 2.0, 0.3, 8.0
+_LISTEN_WHEN_STOPPED_S = 1.5
 _BUSY_SHARE = 0.85
 
 
@@ -54,6 +57,7 @@ class Monitor:
         self._record: Record | None = None
         self._phase: Phase = "starting"
         self._stop: Stop | None = None
+        self._listen_until = math.inf
         self._query: NodeQuery | None = None
         self._notices: dict[str, str] = {}
         self._broker = ""
@@ -79,7 +83,7 @@ class Monitor:
             self._record.close(keep=self.latest.emulated_s > 0)
         if self.latest.phase == "done":
             return self.latest
-        return replace(self.latest, phase="done", outcome="interrupted")
+        return abandoned(self.latest)
 
     def _run(self) -> None:
         raise NotImplementedError
@@ -92,6 +96,7 @@ class Monitor:
             self._query, self._snapshot_at = command, 0.0
         elif isinstance(command, Stop):
             self._stop = self._stop or command
+            self._listen_until = min(self._listen_until, time.monotonic() + _LISTEN_WHEN_STOPPED_S)
 
     def _hear(self, message: Any) -> None:
         """Take a worker's message."""
@@ -110,6 +115,7 @@ class Monitor:
         except Exception as error:
             failure = unexpected(error)
         final = self._snapshot(ended=True)
+        final.notices += caveats(final, self._stop is not None)
         final.phase, final.outcome = (
             "done",
             "interrupted" if self._stop and self._stop.interrupted else "done",
@@ -179,7 +185,7 @@ class Monitor:
             self._phase = phase
             if phase == "running":
                 self._idle_s = self._busy_s = 0.0
-            self.latest = replace(self.latest, phase=phase)
+            self.latest = self._snapshot() if phase == "running" else replace(self.latest, phase=phase)
 
     def _await_stragglers(self) -> float:
         """After the last ledger: wait while messages are missing and some still come. Gives how long they came."""
@@ -194,6 +200,11 @@ class Monitor:
                 received, since = aggregator.received, now
             if now - since > (_QUIET_WHEN_STOPPED_S if self._stop else _QUIET_S):
                 return since - began
+            if now > self._listen_until:
+                self._notices["stopped"] = (
+                    "The run was stopped while messages were still arriving, so the missing ones need not be lost."
+                )
+                break
             self._tick()
         return time.monotonic() - began
 

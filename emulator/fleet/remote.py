@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 from aggregator.snapshot import Snapshot
+from emulator.fleet.caveats import abandoned
 from emulator.fleet.commands import Command, NodeTrace
 from emulator.fleet.workers import Channel, ProcessWorker
 from nodes.errors import InputError
@@ -43,11 +44,7 @@ class Remote:
         self._worker.send(_ABANDON)
         concurrent.futures.wait([self._worker.future], 0.3)
         self._worker.kill()
-        return (
-            self.latest
-            if self.latest.phase == "done"
-            else replace(self.latest, phase="done", outcome="interrupted")
-        )
+        return self.latest if self.latest.phase == "done" else abandoned(self.latest)
 
     def _hear(self, message: Snapshot | NodeTrace) -> None:
         if isinstance(message, Snapshot):

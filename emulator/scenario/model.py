@@ -4,7 +4,7 @@ import itertools
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, PrivateAttr, field_validator, model_validator
+from pydantic import BeforeValidator, Field, PrivateAttr, field_validator, model_validator
 
 from aggregator.kinds import DESIGN_TYPES
 from aggregator.wire.limits import MOST_GROUPS, MOST_NODES, MOST_SHARDS
@@ -31,7 +31,7 @@ class Stage(Strict):
 class Group(Strict):
     kind: Annotated[str, Word]
     count: int = Field(ge=1, le=MOST_NODES, strict=True)
-    source: str = "synthetic"
+    source: str = Field("synthetic", min_length=1)
     signal: dict[str, Any] = Field(default_factory=dict)
     design: str | None = None
     sends: Annotated[Literal["samples", "compressed", "features", "decisions", "alerts"], Word] = "features"
@@ -82,8 +82,8 @@ class TimelineEntry(Strict):
     duration: Seconds | None = Field(None, ge=0.001, le=MOST_DURATION_S)
 
 
-def _condition(text: str) -> str:
-    parse_condition(text)
+def _condition(text: Any) -> Any:
+    parse_condition(str(text))
     return text
 
 
@@ -101,7 +101,7 @@ class Scenario(Strict):
     mqtt: Mqtt = Field(default_factory=Mqtt)
     fleet: dict[Name, Group] = Field(min_length=1, max_length=MOST_GROUPS)
     timeline: list[TimelineEntry] = Field(default_factory=list, max_length=10_000)
-    expect: dict[str, Annotated[str, AfterValidator(_condition)]] = Field(
+    expect: dict[str, Annotated[str, BeforeValidator(_condition)]] = Field(
         default_factory=dict, max_length=1000
     )
 

@@ -75,6 +75,15 @@ def check_report_path(path: Path) -> None:
     check_writable(path)
 
 
+def check_record_path(path: Path) -> None:
+    if path.suffix.lower() != ".jsonl":
+        raise InputError(
+            f"cannot write the messages to {path}: its name must end in .jsonl; "
+            "to play a recording, give it as a group's source"
+        )
+    check_writable(path)
+
+
 def write_report(snapshot: Snapshot, path: Path) -> None:
     check_report_path(path)
     if path.suffix.lower() == ".html":

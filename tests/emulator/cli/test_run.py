@@ -48,6 +48,8 @@ def test_help_imports_nothing_heavy():
         (["--set", "expect.groups.ward.latency.p99=<5"], 2, "did you mean latency_ms?"),
         (["--report", "nowhere/r.json"], 2, "does not exist"),
         (["--report", "r.txt"], 2, "must end in .json or .html"),
+        (["--record", "old.json"], 2, "must end in .jsonl"),
+        (["--set", "expect.wall_s=100"], 2, 'such as "< 250"'),
         (["--broker", "mosquito"], 2, "did you mean mosquitto?"),
         (["--broker", "FREE"], 1, "cannot reach the broker"),
     ],

@@ -92,6 +92,12 @@ def test_cut_off_and_back_it_loses_nothing_at_qos_1(mosquitto):
     assert balanced(report)["missing"] == 0 and report["groups"]["load"]["latency_ms"]["mqtt"]["max"] > 1000
 
 
+def test_waiting_in_vain_for_a_run_is_a_failure(mosquitto):
+    listener = Listener(parse_broker(mosquitto().url), Interest(duration_s=0.1), Outputs())
+    listener.start()
+    assert "no run appeared" in finished(listener, "failed")["error"]
+
+
 def test_it_follows_run_after_run_past_stale_and_broken_descriptions(mosquitto):
     broker = mosquitto()
     stale = msgspec.json.encode(sample("features")[0].description)
