@@ -1,5 +1,5 @@
 """`python -m a2fleet`."""
 
-from emulator.cli.app import main
+from emulator.cli.main import main
 
 main()

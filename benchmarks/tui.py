@@ -22,6 +22,8 @@ from pathlib import Path
 
 import psutil
 
+from benchmarks.running import A2FLEET
+
 _SCENARIO = """
 [mqtt]
 payload = "batch"
@@ -60,7 +62,7 @@ class Terminal:
         self.written = b""
         inherited = {k: v for k, v in os.environ.items() if k not in ("COLUMNS", "LINES", "NO_COLOR")}
         self.process = subprocess.Popen(
-            [sys.executable, "-c", "from emulator.cli.app import main; main()", *arguments],
+            [*A2FLEET, *arguments],
             stdin=self.far,
             stdout=self.far,
             stderr=self.far,

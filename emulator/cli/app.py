@@ -1,7 +1,4 @@
-"""The entry point. Commands import what they need when they run, so that help comes at once."""
-
-import os
-import sys
+"""The commands. They import what they need when they run, so that help comes at once."""
 
 import typer
 
@@ -14,7 +11,6 @@ from emulator.cli.list import list_
 from emulator.cli.run import run
 from emulator.cli.sweep import sweep
 from emulator.cli.train import app as train
-from nodes.errors import InputError, RunError
 
 app = typer.Typer(
     help="Run a fleet of virtual wearables, and measure its latency, bits and energy. Start with: a2fleet run",
@@ -28,20 +24,3 @@ for command in (run, aggregate, sweep, evaluate, inspect, fetch, init):
     app.command()(command)
 app.command("list")(list_)
 app.add_typer(train, name="train")
-
-
-def main() -> None:
-    # Our matrices are small, and idle BLAS threads would spin on the cores that the fleet needs.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    for stream in (sys.stdout, sys.stderr):
-        stream.reconfigure(errors="replace")  # type: ignore[union-attr]
-    try:
-        app(prog_name="a2fleet")
-    except (InputError, RunError) as error:
-        print(f"a2fleet: {error}", file=sys.stderr)
-        sys.exit(2 if isinstance(error, InputError) else 1)
-    except OSError as error:
-        print(f"a2fleet: {error.filename or 'system error'}: {error.strerror or error}", file=sys.stderr)
-        sys.exit(2 if error.filename else 1)
-    except KeyboardInterrupt:
-        sys.exit(130)

@@ -33,8 +33,21 @@ def test_the_demo_runs_in_an_empty_folder_and_writes_its_files(tmp_path):
 
 
 def test_help_imports_nothing_heavy():
-    code = "import sys, emulator.cli.app; print({'numpy', 'pydantic', 'textual', 'numba'} & set(sys.modules))"
-    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "set()\n"
+    arguments = [sys.executable, "-X", "importtime", "-m", "a2fleet", "--help"]
+    done = subprocess.run(arguments, capture_output=True, text=True, check=True)
+    imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
+    assert imported & {"typer", "numpy", "pydantic", "textual", "numba"} == {"typer"}
+
+
+def test_ctrl_c_while_the_commands_load_shows_no_traceback():
+    code = (
+        "import runpy, signal, sys;"
+        "sys.addaudithook(lambda e, a: e == 'import' and a[0] == 'typer' and signal.raise_signal(signal.SIGINT));"
+        "signal.signal(signal.SIGINT, signal.default_int_handler);"
+        "runpy.run_module('a2fleet')"
+    )
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (130, "")
 
 
 @pytest.mark.parametrize(

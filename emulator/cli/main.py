@@ -1,0 +1,25 @@
+"""The entry point: errors and Ctrl-C become a message and an exit status, also while the commands load."""
+
+import os
+import sys
+
+from nodes.errors import InputError, RunError
+
+
+def main() -> None:
+    # Our matrices are small, and idle BLAS threads would spin on the cores that the fleet needs.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="replace")  # type: ignore[union-attr]
+    try:
+        from emulator.cli.app import app
+
+        app(prog_name="a2fleet")
+    except (InputError, RunError) as error:
+        print(f"a2fleet: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    except OSError as error:
+        print(f"a2fleet: {error.filename or 'system error'}: {error.strerror or error}", file=sys.stderr)
+        sys.exit(2 if error.filename else 1)
+    except KeyboardInterrupt:
+        sys.exit(130)
