@@ -7,33 +7,34 @@ from aggregator.snapshot import NODE_STATES, NodePage, NodeQuery, NodeRow
 
 
 def node_page(receivers: dict[str, Receiver], query: NodeQuery) -> NodePage:
-    wanted = query.offset + query.limit
-    matching, candidates = 0, []
-    for position, (name, receiver) in enumerate(receivers.items()):
-        if query.group not in (None, name):
-            continue
-        states = receiver.status["state"]
-        nodes = (
-            np.flatnonzero(states == NODE_STATES.index(query.state))
-            if query.state
-            else np.arange(len(states))
-        )
-        matching += len(nodes)
-        rank = _rank(receiver, query.sort)[nodes]
-        if len(nodes) > wanted:
-            limit = np.partition(rank, wanted - 1)[wanted - 1]
-            better = np.flatnonzero(rank < limit)
-            chosen = np.concatenate([better, np.flatnonzero(rank == limit)[: wanted - len(better)]])
-            nodes, rank = nodes[chosen], rank[chosen]
-        candidates.append(np.stack([nodes, np.full(len(nodes), position), rank]))
-    if not candidates:
+    groups = [receiver for name, receiver in receivers.items() if query.group in (None, name)]
+    if not groups:
         return NodePage(query, 0, [])
-    table = np.hstack(candidates)
-    nodes, positions = table[:2, np.lexsort(table)[query.offset : wanted]].astype(int).tolist()
-    groups = list(receivers.values())
-    return NodePage(
-        query, matching, [_row(groups[at], node) for node, at in zip(nodes, positions, strict=True)]
+    nodes = [_matching(receiver, query.state) for receiver in groups]
+    rank = np.concatenate(
+        [_rank(receiver, query.sort)[each] for receiver, each in zip(groups, nodes, strict=True)]
     )
+    places = sorted_slice(rank, query.offset, query.offset + query.limit)
+    owners = np.searchsorted(np.cumsum([len(each) for each in nodes]), places, side="right")
+    chosen = np.concatenate(nodes)[places].tolist()
+    return NodePage(
+        query, len(rank), [_row(groups[at], node) for node, at in zip(chosen, owners, strict=True)]
+    )
+
+
+def sorted_slice(rank: np.ndarray, start: int, stop: int) -> np.ndarray:
+    """A slice of the stable argsort, without sorting what lies outside it."""
+    stop = min(stop, len(rank))
+    if start >= stop:
+        return np.empty(0, int)
+    low, high = np.partition(rank, (start, stop - 1))[[start, stop - 1]]
+    near, before = np.flatnonzero((low <= rank) & (rank <= high)), np.count_nonzero(rank < low)
+    return near[np.argsort(rank[near], kind="stable")][start - before : stop - before]
+
+
+def _matching(receiver: Receiver, state: str | None) -> np.ndarray:
+    states = receiver.status["state"]
+    return np.flatnonzero(states == NODE_STATES.index(state)) if state else np.arange(len(states))
 
 
 def _rank(receiver: Receiver, sort: str) -> np.ndarray:
