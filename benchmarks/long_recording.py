@@ -1,6 +1,7 @@
 """A day of ECG at 360 Hz, read and streamed through the `ecg` design: peak memory, and time against length.
 
-Each file is handled in a process of its own, so that the peak is that file's alone.
+Each file is handled in a process of its own, so that the peak is that file's alone. The quickest
+of a few rounds counts, since a tenth of a day takes too little time to measure once.
 """
 
 import json
@@ -16,6 +17,7 @@ import psutil
 
 from emulator.signals.synthetic_ecg import synthetic_ecgs
 
+ROUNDS = 5
 RATE_HZ = 360
 DAY_MINUTES = 24 * 60
 
@@ -84,7 +86,8 @@ def measure() -> list[tuple[str, str, str]]:
                     "benchmarks.long_recording",
                     write(Path(folder), minute_uv, minutes),
                 ]
-                results.append(json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout))
+                tries = [json.loads(subprocess.check_output(command)) for _ in range(ROUNDS)]
+                results.append(min(tries, key=lambda result: result["cpu_s"]))
         tenth, day = results
         found = day["beats"] / (len(wearer.beats.sample) * DAY_MINUTES)
         what = f"24 h of synthetic ECG as {name}, read and streamed"
