@@ -9,6 +9,7 @@ import hashlib
 import numpy as np
 
 from nodes.jit import kernel, step
+from nodes.lanes import Floats, Integers, to_floats
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _QUARTER = np.uint64(0xFFFF)
@@ -38,6 +39,21 @@ def normal(key: np.uint64, counter: int) -> float:
     total += (bits >> np.uint64(32)) & _QUARTER
     total += bits >> np.uint64(48)
     return float(np.int64(total) - 131070) * (3.0**0.5 / 65536)
+
+
+@step
+def normals(low_key: Integers, high_key: Integers, counter: Integers) -> Floats:
+    """As `normal`, in lanes, from the halves of one of `keys_for`'s keys; they may be plain numbers.
+
+    It sums the four bytes of a 32-bit hash (the constants are Wellons' lowbias32), so the tails end at 3.45.
+    """
+    mixed = counter + low_key
+    mixed = (mixed ^ (mixed >> 16)) * 0x7FEB352D + high_key
+    mixed = (mixed ^ (mixed >> 15)) * 0x846CA68B
+    mixed ^= mixed >> 16
+    pairs = (mixed & 0x00FF00FF) + ((mixed >> 8) & 0x00FF00FF)
+    total = (pairs * 0x00010001) >> 16
+    return to_floats(total - 510) * (3 / 65535) ** 0.5
 
 
 def node_keys(seed: int, group: str, nodes: range) -> np.ndarray:
