@@ -21,9 +21,11 @@ from emulator.link.bluetooth import (
 from emulator.link.channel import INTACT, Channel, channel_for, fate, paths_for
 from emulator.link.framing import Framing, framing_for, pack, ready_us
 from emulator.link.group import CUT_OFF, GroupLinks
-from emulator.link.queues import NEVER, Lists, Queues, Record, admit, deliver_packed, lose_packed
+from emulator.link.queues import NEVER, Block, Queues, admit, arrival_us, deliver_packed, lose_packed
 from emulator.link.radio import Costs, Radio, costs
+from emulator.link.records import Record
 from emulator.link.settings import LinkSettings, microseconds
+from nodes.buffers import borrowing
 from nodes.chance import uniform, uniform_for
 from nodes.errors import InputError
 from nodes.jit import kernel, step
@@ -33,7 +35,15 @@ SCAN_US = 100_000  # assumption: how long the gateway stays on each channel
 EMPTY_US, BYTE_US, EMPTY_BITS = PHYS["1M"]
 
 ADVERTISER = np.dtype(
-    [("events", "i8"), ("packet_us", "i8"), ("size_bytes", "i4"), ("has_data", "?")], align=True
+    [
+        ("events", "i8"),
+        ("packet_us", "i8"),
+        ("arrives_us", "i8"),  # when its next message of this block is ready
+        ("arriving", "i4"),  # that message's number
+        ("size_bytes", "i2"),
+        ("has_data", "?"),
+    ],
+    align=True,
 )
 # A gateway's nodes' next advertisements, as a binary heap with the earliest first.
 TURN = np.dtype([("start_us", "i8"), ("row", "i8")])
@@ -75,6 +85,7 @@ class AdvertisingLinks(GroupLinks):
 
         advertisers = np.zeros(len(load.keys), ADVERTISER)
         advertisers["size_bytes"] = ADVERTISER_BYTES
+        advertisers["arrives_us"] = NEVER
         period_us = self._rules.interval_us + MOST_ADVERTISING_DELAY_US // 2
         first_us = self._start_us + (uniform_for(load.keys, "link/phase") * period_us).astype(np.int64)
         turns = np.zeros(len(load.keys), TURN)
@@ -88,8 +99,8 @@ class AdvertisingLinks(GroupLinks):
         parts = advertisement_j(self._radio, self._costs, self._connectable, events, packet_us)
         return parts | {"sleep": self._powered_us() * self._costs.sleep_us}
 
-    def _advance(self, until_us: int) -> None:
-        _run(self._rules, self._air, self._troubles, self._queues.lists(), until_us)
+    def _advance(self, block: Block) -> int:
+        return _run(self._rules, self._air, self._troubles, block)
 
 
 def advertisement_j(
@@ -104,21 +115,35 @@ def advertisement_j(
     }
 
 
+@borrowing
 @kernel
-def _run(rules: Rules, air: Air, troubles: np.ndarray, lists: Lists, until_us: int) -> None:
+def _run(rules: Rules, air: Air, troubles: np.ndarray, block: Block) -> int:
     advertisers, paths, all_turns, busy_until_us = air
-    queues, cells, ledgers, wake_us = lists
-    ledger, channel = ledgers[0], rules.channel
+    until_us, given, queues, _, pool, deliveries = block
+    cells, _, ledger = pool
+    channel = rules.channel
+    taken = np.int64(0)
     for first in range(0, len(advertisers), rules.per_gateway):
-        gateway, turns = first // rules.per_gateway, all_turns[first : first + rules.per_gateway]
+        gateway = first // rules.per_gateway
+        turns = all_turns[first : first + rules.per_gateway]
+        taken_before = taken
+        taken = _point_to_arrivals(advertisers, first, first + len(turns), given.meta, taken)
+
         while turns[0].start_us < until_us:
-            now_us, row = turns[0].start_us, turns[0].row
-            advertiser, queue, path = advertisers[row], queues[row], paths[row]
+            now_us = turns[0].start_us
+            row = turns[0].row
+            advertiser = advertisers[row]
+            queue = queues[row]
+            path = paths[row]
+            stopped = queue.limit == 0
             delay_us = int(MOST_ADVERTISING_DELAY_US * uniform(path.key, now_us + 1))
-            _postpone_first(turns, NEVER if queue.stopped else now_us + rules.interval_us + delay_us)
-            if queue.stopped:
+            _postpone_first(turns, NEVER if stopped else now_us + rules.interval_us + delay_us)
+            if stopped:
                 continue
-            admit(queue, cells, ledger, now_us)
+            while advertiser.arrives_us <= now_us:
+                admit(queue, pool, given, np.int64(advertiser.arriving))
+                advertiser.arriving += 1
+                advertiser.arrives_us = arrival_us(given.meta, advertiser.arriving, row)
             packet_us = _transmit(advertiser, queue, cells, ledger, rules, now_us)
             if troubles[row] & CUT_OFF:
                 continue
@@ -128,19 +153,33 @@ def _run(rules: Rules, air: Air, troubles: np.ndarray, lists: Lists, until_us: i
                 and busy_until_us[gateway] <= now_us
                 and not _anyone_starts(turns, queues, troubles, now_us + packet_us)
             ):
-                number, size_bytes = DATA_CHANNELS + scanned, advertiser.size_bytes
-                if (
-                    fate(path, channel, troubles[row], number, channel.uplink_loss, now_us, size_bytes)
-                    == INTACT
-                ):
-                    deliver_packed(
-                        queue, cells, ledger, now_us + scanned * (packet_us + rules.pause_us) + packet_us
-                    )
+                tuned = DATA_CHANNELS + scanned
+                size_bytes = advertiser.size_bytes
+                outcome = fate(path, channel, troubles[row], tuned, channel.uplink_loss, now_us, size_bytes)
+                if outcome == INTACT:
+                    at_us = now_us + scanned * (packet_us + rules.pause_us) + packet_us
+                    deliver_packed(queue, pool, deliveries, at_us)
             busy_until_us[gateway] = max(busy_until_us[gateway], now_us + packet_us)
-    for row in range(len(advertisers)):
-        if wake_us[row] < until_us:
-            admit(queues[row], cells, ledger, until_us)
-            wake_us[row] = NEVER
+
+        for number in range(taken_before, taken):
+            row = given.meta[number].row
+            advertisers[row].arrives_us = NEVER
+            if number >= advertisers[row].arriving:
+                admit(queues[row], pool, given, number)
+    return taken
+
+
+@step
+def _point_to_arrivals(advertisers: np.ndarray, first: int, end: int, meta: np.ndarray, number: int) -> int:
+    """Show the rows from `first` to before `end` their messages, which begin at `number`. Gives their end."""
+    row = first
+    while number < len(meta) and row <= meta[number].row < end:
+        row = meta[number].row
+        if advertisers[row].arrives_us == NEVER:
+            advertisers[row].arrives_us = meta[number].t_us
+            advertisers[row].arriving = number
+        number += 1
+    return number
 
 
 @step
@@ -166,7 +205,7 @@ def _anyone_starts(turns: np.ndarray, queues: np.ndarray, troubles: np.ndarray, 
     """Whether a node that the gateway can hear starts an advertisement before then."""
     if turns[0].start_us < before_us:
         for turn in turns:
-            if turn.start_us < before_us and not (queues[turn.row].stopped or troubles[turn.row] & CUT_OFF):
+            if turn.start_us < before_us and queues[turn.row].limit > 0 and not troubles[turn.row] & CUT_OFF:
                 return True
     return False
 

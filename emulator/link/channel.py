@@ -12,7 +12,8 @@ import numpy as np
 
 from emulator.link.bluetooth import ADDRESS_BITS, CHECKED_BITS, under_wifi
 from emulator.link.group import CUT_OFF, INTERFERED
-from emulator.link.queues import NEVER, Record
+from emulator.link.queues import NEVER
+from emulator.link.records import Record
 from emulator.link.settings import LinkSettings
 from nodes.chance import keys_for, normal_for, uniform, uniform_for
 from nodes.jit import step
@@ -84,10 +85,10 @@ def paths_for(settings: LinkSettings, sensitivity_dbm: float, keys: np.ndarray) 
     return paths
 
 
-@step
-def wifi_loss(channel: Channel, troubles: int) -> float:
-    """The chance that Wi-Fi corrupts a packet on a channel that it covers."""
-    return channel.interference_loss if troubles & INTERFERED else channel.wifi_loss
+def is_lossless(channel: Channel, paths: np.ndarray) -> bool:
+    """Whether every packet is intact unless there is a trouble."""
+    chances = (channel.uplink_loss, channel.downlink_loss, channel.wifi_loss, channel.burst_us)
+    return not any(chances) and not paths["log_bit_intact"].any()
 
 
 @step
@@ -97,24 +98,19 @@ def fate(
     """Of a packet on channel `number`, whose fixed chance of loss is `loss`. Time must not go back."""
     if troubles & CUT_OFF:
         return UNHEARD
+    while path.spell_end_us <= start_us:
+        path.spell += 1
+        mean_us = channel.burst_us if path.spell & 1 else channel.good_us
+        # Packets draw with counters from zero up, so spells take those below.
+        path.spell_end_us += 1 + int(-mean_us * math.log1p(-uniform(path.key, -path.spell)))
     intact = 1.0 - loss
-    if _in_burst(path, channel, start_us):
+    if path.spell & 1:
         intact *= 1.0 - channel.burst_loss
     if channel.wifi_map >> number & 1:
-        intact *= 1.0 - wifi_loss(channel, troubles)
+        intact *= 1.0 - (channel.interference_loss if troubles & INTERFERED else channel.wifi_loss)
     chance = uniform(path.key, start_us)
     if path.log_bit_intact < 0.0:
         if chance >= math.exp(ADDRESS_BITS * path.log_bit_intact):
             return UNHEARD
         intact *= math.exp((CHECKED_BITS + 8 * size_bytes) * path.log_bit_intact)
     return INTACT if chance < intact else CORRUPTED
-
-
-@step
-def _in_burst(path: Record, channel: Channel, now_us: int) -> bool:
-    while path.spell_end_us <= now_us:
-        path.spell += 1
-        mean_us = channel.burst_us if path.spell & 1 else channel.good_us
-        # Packets draw with counters from zero up, so spells take those below.
-        path.spell_end_us += 1 + int(-mean_us * math.log1p(-uniform(path.key, -path.spell)))
-    return path.spell & 1 == 1

@@ -1,4 +1,7 @@
-"""The kernel of the `ble` model: connection events exchange by exchange, timeouts and reconnection."""
+"""The kernel of the `ble` model: connection events exchange by exchange, timeouts and reconnection.
+
+A step is compiled once more with each step that calls it, so the kernel calls the large ones itself.
+"""
 
 from typing import NamedTuple
 
@@ -14,24 +17,22 @@ from emulator.link.bluetooth import (
     MOST_ADVERTISED_BYTES,
     MOST_ADVERTISING_DELAY_US,
 )
-from emulator.link.channel import INTACT, UNHEARD, Channel, fate, wifi_loss
+from emulator.link.channel import INTACT, UNHEARD, Channel, fate
 from emulator.link.connection import (
     ADVERTISING,
     BETWEEN_EVENTS,
     IN_EVENT,
     SETTING_UP,
     Timing,
-    airtime_us,
-    anchor_us,
-    due_event,
     event_from,
     idle_until,
-    served_from,
-    with_mic,
 )
 from emulator.link.framing import Framing, pack, ready_us
+from emulator.link.group import INTERFERED
 from emulator.link.hopping import select_channel
-from emulator.link.queues import NEVER, NONE, Lists, Record, admit, deliver_packed, lose_packed
+from emulator.link.queues import NEVER, Block, admit, arrival_us, deliver, deliver_packed, lose_packed
+from emulator.link.records import Record
+from nodes.buffers import borrowing
 from nodes.chance import uniform
 from nodes.jit import kernel, step
 
@@ -44,142 +45,214 @@ class Rules(NamedTuple):
     timing: Timing
     framing: Framing
     channel: Channel
+    lossless: bool  # only a trouble can cost a packet
+
+
+class Connections(NamedTuple):
+    """A row of each for each node."""
+
+    links: np.ndarray
+    extras: np.ndarray
+    paths: np.ndarray
+    troubles: np.ndarray
+    connected: np.ndarray
 
 
 class Node(NamedTuple):
     link: Record
+    extras: Record
     path: Record
-    queue: Record
-    ledger: Record
     troubles: int
 
 
+@borrowing
 @kernel
-def run_events(
-    rules: Rules, links: np.ndarray, paths: np.ndarray, troubles: np.ndarray, lists: Lists, until_us: int
-) -> None:
-    queues, cells, ledgers, wake_us = lists
+def run_events(rules: Rules, connections: Connections, block: Block) -> int:
+    """Take each node that has anything to do to the end of the block. Gives how many messages it took."""
+    links, extras, paths, troubles, connected = connections
+    until_us, given, queues, wake_us, pool, deliveries = block
+    timing = rules.timing
+    cells = pool.cells
+    taken = np.int64(0)
     for row in range(len(links)):
-        if wake_us[row] >= until_us:
+        arrives_us = arrival_us(given.meta, taken, row)
+        if wake_us[row] >= until_us and arrives_us == NEVER:
             continue
-        node = Node(links[row], paths[row], queues[row], ledgers[0], troubles[row])
+        node = Node(links[row], extras[row], paths[row], np.int64(troubles[row]))
         link = node.link
+        queue = queues[row]
+        sendable_us = ready_us(queue, cells, rules.framing)
         while True:
-            now_us = _next_event_us(node, cells, rules) if link.state == BETWEEN_EVENTS else link.next_us
-            if link.state == BETWEEN_EVENTS and (now_us < until_us or node.queue.arriving != NONE):
-                idle_until(link, rules.timing, event_from(link, rules.timing, now_us))
-            admit(node.queue, cells, node.ledger, now_us)
+            now_us = link.next_us
+            if link.state == BETWEEN_EVENTS:
+                now_us = min(_wanted_us(node, rules, sendable_us), arrives_us)
+                if now_us >= until_us and arrives_us == NEVER:
+                    break
+                idle_until(link, node.extras, timing, event_from(link, timing, now_us))
+                now_us = link.origin_us + link.event * timing.interval_us
+
+                # The usual case needs no queue: a lone message on a link that is sure to carry it.
+                following_us = arrival_us(given.meta, taken + 1, row)
+                if queue.length == 0 and arrives_us <= now_us < min(following_us, until_us):
+                    message = given.meta[taken]
+                    at_us = _send_at_once(node, rules, pool.ledger, message.bits, now_us)
+                    if at_us != NEVER:
+                        deliver(deliveries, pool.ledger, message, given.payload[taken], at_us)
+                        taken += 1
+                        arrives_us = following_us
+                        continue
+
+            while arrives_us != NEVER and (arrives_us <= now_us or now_us >= until_us):
+                admit(queue, pool, given, taken)
+                taken += 1
+                arrives_us = arrival_us(given.meta, taken, row)
+                sendable_us = ready_us(queue, cells, rules.framing)
             if now_us >= until_us:
                 break
+
             if link.state == BETWEEN_EVENTS:
-                _open_event(node, cells, rules, now_us)
-            elif link.state == IN_EVENT:
-                if not _exchange(node, cells, rules, now_us):
-                    link.state = BETWEEN_EVENTS
-                    link.event += 1
+                if _wanted_us(node, rules, sendable_us) > now_us:
+                    continue  # What arrived is held.
+                _open_event(link, timing, now_us)
+                if link.state == ADVERTISING:
+                    # The notification that the controller holds is lost. The rest of the queue waits.
+                    pool.ledger.disconnects += 1
+                    lose_packed(queue, cells, pool.ledger)
+                    queue.spanned_bytes = 0
+
+            if link.state == IN_EVENT:
+                if link.left_bytes == 0 and sendable_us <= now_us:
+                    link.left_bytes = L2CAP_BYTES + ATT_BYTES + pack(queue, cells, rules.framing, now_us)
+                    sendable_us = ready_us(queue, cells, rules.framing)
+                _exchange(node, rules, pool.ledger, sendable_us <= now_us)
+                if link.left_bytes == 0 and queue.packed > 0:
+                    deliver_packed(queue, pool, deliveries, link.next_us - GAP_US)
             elif link.state == ADVERTISING:
-                _advertise(node, rules, now_us)
+                _advertise(node, rules)
             else:
-                _resume(link, rules.timing, now_us)
+                _resume(link, event_from(link, timing, now_us))
         wake_us[row] = now_us
-
-
-@kernel
-def charge_idle_events(timing: Timing, links: np.ndarray, stopped_us: np.ndarray, until_us: int) -> None:
-    """Bring up to date the links that `run_events` had no need to look at."""
-    for row in range(len(links)):
-        link = links[row]
-        if link.state == BETWEEN_EVENTS and stopped_us[row] == NEVER:
-            idle_until(link, timing, event_from(link, timing, until_us))
+        connected[row] = link.state < ADVERTISING
+    return taken
 
 
 @step
-def _stepped(node: Node) -> bool:
-    """Whether the outcome of an idle event is in doubt."""
-    return node.link.fragile or node.link.shaken or node.link.awaiting or node.troubles != 0
-
-
-@step
-def _wanted_us(node: Node, cells: np.ndarray, rules: Rules) -> int:
-    """From when the node gives up its peripheral latency."""
-    if rules.timing.wake_for_ack if node.link.awaiting else node.link.left_bytes > 0:
+def _wanted_us(node: Node, rules: Rules, sendable_us: int) -> int:
+    """From when events may be more than idle ones."""
+    link = node.link
+    timing = rules.timing
+    if link.left_bytes > 0 and not link.awaiting:
         return 0
-    return ready_us(node.queue, cells, rules.framing)
+    # Where nothing can be lost, the event that brings an acknowledgement is as good as idle.
+    in_doubt = link.fragile | link.shaken | (node.troubles != 0) | (link.awaiting & ~rules.lossless)
+    if not in_doubt:
+        return sendable_us
+    if link.awaiting & timing.wake_for_ack:
+        return 0
+    due_us = link.origin_us + (link.heard + timing.latency + 1) * timing.interval_us
+    return min(due_us, sendable_us)
 
 
 @step
-def _next_event_us(node: Node, cells: np.ndarray, rules: Rules) -> int:
-    """The first event that may be more than an idle one."""
-    link, timing = node.link, rules.timing
-    time_us = _wanted_us(node, cells, rules)
-    if node.queue.arriving != NONE:
-        time_us = min(time_us, cells[node.queue.arriving].t_us)
-    if _stepped(node):
-        time_us = min(time_us, anchor_us(link, timing, due_event(link, timing)))
-    return NEVER if time_us == NEVER else anchor_us(link, timing, event_from(link, timing, time_us))
+def _send_at_once(node: Node, rules: Rules, ledger: Record, bits: int, now_us: int) -> int:
+    """A whole event of one exchange that carries one message. Gives when the message arrives.
+
+    If the event could go any other way, this does nothing and gives NEVER.
+    """
+    link = node.link
+    timing = rules.timing
+    framing = rules.framing
+    message_bytes = ((bits + 7) >> 3) + framing.age_bytes
+    size_bytes = L2CAP_BYTES + ATT_BYTES + framing.header_bytes + message_bytes
+    in_doubt = ~rules.lossless | link.fragile | link.shaken | (node.troubles != 0)
+    may_wait = (framing.hold_us > 0) | (link.stride > 1)
+    too_long = (message_bytes > framing.room_bytes) | (size_bytes > link.data_length)
+    if in_doubt | may_wait | too_long:
+        return NEVER
+
+    sent_bytes = size_bytes + timing.mic_bytes
+    link.polls += 1
+    link.widened_events += link.event - link.heard
+    link.sent_bytes += sent_bytes
+    ledger.on_air_bits += timing.empty_bits + 8 * sent_bytes
+    link.heard = link.answered = link.event
+    link.event += 1
+    link.unacknowledged_bytes = size_bytes
+    link.awaiting = True
+    return now_us + 2 * timing.empty_us + GAP_US + timing.byte_us * (timing.poll_bytes + sent_bytes)
 
 
 @step
-def _open_event(node: Node, cells: np.ndarray, rules: Rules, now_us: int) -> None:
-    link, timing = node.link, rules.timing
-    if _wanted_us(node, cells, rules) > now_us and not (
-        _stepped(node) and due_event(link, timing) == link.event
-    ):
-        idle_until(link, timing, link.event + 1)
-    elif (link.event - min(link.heard, link.answered)) * timing.interval_us >= timing.timeout_us:
-        _disconnect(node, cells, now_us)
+def _open_event(link: Record, timing: Timing, now_us: int) -> None:
+    """Begin an event, or else advertising if the supervision timeout has passed."""
+    link.next_us = now_us
+    if (link.event - min(link.heard, link.answered)) * timing.interval_us >= timing.timeout_us:
+        link.state = ADVERTISING
+        link.left_bytes = link.unacknowledged_bytes = 0
+        link.tried = link.awaiting = False
     else:
-        link.state, link.next_us = IN_EVENT, now_us
+        link.state = IN_EVENT
         link.exchanges = link.node_errors = link.gateway_errors = 0
         link.shaken = False
 
 
 @step
-def _exchange(node: Node, cells: np.ndarray, rules: Rules, now_us: int) -> bool:
-    """A packet from the gateway and the node's answer. True if the event goes on."""
-    link, timing = node.link, rules.timing
-    if link.left_bytes == 0 and ready_us(node.queue, cells, rules.framing) <= now_us:
-        link.left_bytes = L2CAP_BYTES + ATT_BYTES + pack(node.queue, cells, rules.framing, now_us)
-    if link.exchanges > 0 and not _fits(link, timing, now_us):
-        return False
-    if wifi_loss(rules.channel, node.troubles) > 0:  # without Wi-Fi all channels are alike
-        link.channel = select_channel(link.access_address, link.event, rules.channel.channel_map)
-    poll_bytes = timing.downlink_bytes if link.exchanges == 0 else 0
-    if not _listen(node, rules, now_us, poll_bytes):
-        return False
-    more = link.left_bytes > (0 if link.unacknowledged_bytes else link.data_length)
-    more = more or ready_us(node.queue, cells, rules.framing) <= now_us
-    heard = _answer(node, cells, rules, now_us + airtime_us(timing, poll_bytes) + GAP_US, more)
-    link.exchanges += 1
-    return more and heard and link.exchanges < timing.most_exchanges
+def _exchange(node: Node, rules: Rules, ledger: Record, more_ready: bool) -> None:
+    """A packet from the gateway and the node's answer, after which the event may be over."""
+    link, _, path, troubles = node
+    timing = rules.timing
+    channel = rules.channel
+    in_doubt = troubles != 0 or not rules.lossless
+    number = np.int64(0)  # Without Wi-Fi all channels are alike.
+    if channel.wifi_loss > 0 or troubles & INTERFERED:
+        number = select_channel(link.access_address, link.event, channel.channel_map)
+
+    goes_on = False
+    if link.exchanges == 0 or _fits(link, timing):
+        poll_bytes = timing.poll_bytes * (link.exchanges == 0)
+        outcome = INTACT
+        if link.stride > 1 and link.event % link.stride != 0:
+            outcome = UNHEARD
+        elif in_doubt:
+            outcome = fate(path, channel, troubles, number, channel.downlink_loss, link.next_us, poll_bytes)
+        if _listen(link, node.extras, outcome):
+            link.next_us += timing.empty_us + timing.byte_us * poll_bytes + GAP_US
+            size_bytes = np.int64(link.unacknowledged_bytes)
+            if size_bytes == 0:
+                size_bytes = min(np.int64(link.left_bytes), np.int64(link.data_length))
+            outcome = INTACT
+            if in_doubt:
+                sent_bytes = size_bytes + timing.mic_bytes * (size_bytes > 0)
+                outcome = fate(path, channel, troubles, number, channel.uplink_loss, link.next_us, sent_bytes)
+            goes_on = _answer(link, timing, ledger, size_bytes, outcome, more_ready)
+    if not goes_on:
+        link.state = BETWEEN_EVENTS
+        link.event += 1
 
 
 @step
-def _fits(link: Record, timing: Timing, now_us: int) -> bool:
-    size_bytes = max(link.unacknowledged_bytes, min(link.left_bytes, link.data_length))
-    end_us = now_us + timing.empty_us + airtime_us(timing, size_bytes) + 2 * GAP_US
-    return end_us + timing.guard_us <= anchor_us(link, timing, link.event) + link.slot_us
+def _fits(link: Record, timing: Timing) -> bool:
+    """Whether one more exchange would end within the link's slot."""
+    new_bytes = min(np.int64(link.left_bytes), np.int64(link.data_length))
+    size_bytes = max(np.int64(link.unacknowledged_bytes), new_bytes)
+    sent_bytes = size_bytes + timing.mic_bytes * (size_bytes > 0)
+    end_us = link.next_us + 2 * (timing.empty_us + GAP_US) + timing.byte_us * sent_bytes
+    return end_us + timing.guard_us <= link.origin_us + link.event * timing.interval_us + link.slot_us
 
 
 @step
-def _listen(node: Node, rules: Rules, now_us: int, size_bytes: int) -> bool:
-    """The gateway's packet. True if the node answers it."""
-    link, timing, channel = node.link, rules.timing, rules.channel
-    outcome = UNHEARD
-    if served_from(link, link.event) == link.event:
-        sent_bytes = with_mic(timing, size_bytes)
-        outcome = fate(
-            node.path, channel, node.troubles, link.channel, channel.downlink_loss, now_us, sent_bytes
-        )
-    in_vain = link.exchanges == 0 and outcome == UNHEARD
-    if link.exchanges == 0:
-        link.wakes += 1
-        link.vain_wakes += in_vain
-        link.widened_events += (1 + in_vain) * (link.event - link.heard)
+def _listen(link: Record, extras: Record, outcome: int) -> bool:
+    """Account for the gateway's packet. True if the node answers it."""
+    if link.exchanges > 0:
+        extras.later_polls += 1
+    elif outcome == UNHEARD:
+        extras.vain_wakes += 1
+        link.widened_events += 2 * (link.event - link.heard)
+        link.shaken = True
+        return False
     else:
-        link.switches += 1
-    if not in_vain:
-        link.receive_us += airtime_us(timing, size_bytes)
+        link.polls += 1
+        link.widened_events += link.event - link.heard
     if outcome == INTACT:
         link.heard = link.event
         link.node_errors = link.unacknowledged_bytes = 0
@@ -187,74 +260,66 @@ def _listen(node: Node, rules: Rules, now_us: int, size_bytes: int) -> bool:
         return True
     link.shaken = True
     link.node_errors += 1
-    return outcome != UNHEARD and link.node_errors < 2
+    if outcome == UNHEARD or link.node_errors >= 2:
+        extras.unanswered_polls += 1
+        return False
+    return True
 
 
 @step
-def _answer(node: Node, cells: np.ndarray, rules: Rules, now_us: int, more: bool) -> bool:
-    """The node's packet. True if the gateway would send another."""
-    link, timing, channel = node.link, rules.timing, rules.channel
+def _answer(
+    link: Record, timing: Timing, ledger: Record, size_bytes: int, outcome: int, more_ready: bool
+) -> bool:
+    """Account for the node's packet. True if the event goes on."""
     repeated = link.unacknowledged_bytes > 0
-    size_bytes = link.unacknowledged_bytes if repeated else min(link.left_bytes, link.data_length)
-    sent_bytes = with_mic(timing, size_bytes)
-    end_us = now_us + airtime_us(timing, size_bytes)
-    link.switches += 1
-    link.transmit_us += end_us - now_us
-    link.next_us = end_us + GAP_US
-    outcome = fate(node.path, channel, node.troubles, link.channel, channel.uplink_loss, now_us, sent_bytes)
+    more = more_ready | (link.left_bytes > (0 if repeated else size_bytes))
+    link.next_us += timing.empty_us + GAP_US
+    link.exchanges += 1
     if size_bytes > 0:
-        node.ledger.on_air_bits += timing.empty_bits + 8 * sent_bytes
-        node.ledger.retransmissions += repeated or link.tried
+        sent_bytes = size_bytes + timing.mic_bytes
+        link.next_us += timing.byte_us * sent_bytes
+        link.sent_bytes += sent_bytes
         link.awaiting = not more
+        ledger.on_air_bits += timing.empty_bits + 8 * sent_bytes
+        ledger.retransmissions += repeated | link.tried
         if not repeated:
             link.tried = outcome != INTACT
             if outcome == INTACT:
                 link.left_bytes -= size_bytes
                 link.unacknowledged_bytes = size_bytes
-                if link.left_bytes == 0:
-                    deliver_packed(node.queue, cells, node.ledger, end_us)
     if outcome == INTACT:
         link.answered = link.event
         link.gateway_errors = 0
-        return True
-    link.shaken = True
-    link.gateway_errors += 1
-    return outcome != UNHEARD and link.gateway_errors < 2
+    else:
+        link.shaken = True
+        link.gateway_errors += 1
+    return more & (outcome != UNHEARD) & (link.gateway_errors < 2) & (link.exchanges < timing.most_exchanges)
 
 
 @step
-def _disconnect(node: Node, cells: np.ndarray, now_us: int) -> None:
-    """The notification that the controller holds is lost. The rest of the queue waits."""
-    link = node.link
-    node.ledger.disconnects += 1
-    lose_packed(node.queue, cells, node.ledger)
-    node.queue.spanned_bytes = link.left_bytes = link.unacknowledged_bytes = 0
-    link.tried = link.awaiting = False
-    link.state, link.next_us = ADVERTISING, now_us
-
-
-@step
-def _advertise(node: Node, rules: Rules, now_us: int) -> None:
+def _advertise(node: Node, rules: Rules) -> None:
     """The gateway must hear the advertisement, and the node its request to connect."""
-    link, path, channel = node.link, node.path, rules.channel
-    number = DATA_CHANNELS + link.advertisements % 3
-    link.advertisements += 1
+    link, extras, path, troubles = node
+    channel = rules.channel
+    number = DATA_CHANNELS + extras.advertisements % 3
+    extras.advertisements += 1
     advertised_bytes = ADVERTISER_BYTES + MOST_ADVERTISED_BYTES
     # The draws at `now_us` and the next two microseconds are those of one advertising event.
-    up = fate(path, channel, node.troubles, number, channel.uplink_loss, now_us, advertised_bytes)
-    down = fate(
-        path, channel, node.troubles, number, channel.downlink_loss, now_us + 1, CONNECT_REQUEST_BYTES
-    )
+    now_us = link.next_us
+    up = fate(path, channel, troubles, number, channel.uplink_loss, now_us, advertised_bytes)
+    down = fate(path, channel, troubles, number, channel.downlink_loss, now_us + 1, CONNECT_REQUEST_BYTES)
     if up == INTACT and down == INTACT:
-        link.set_ups += 1
-        link.state, link.next_us = SETTING_UP, now_us + SET_UP_US
+        extras.set_ups += 1
+        link.state = SETTING_UP
+        link.next_us += SET_UP_US
     else:
         delay_us = int(MOST_ADVERTISING_DELAY_US * uniform(path.key, now_us + 2))
-        link.next_us = now_us + rules.timing.reconnect_interval_us + delay_us
+        link.next_us += rules.timing.reconnect_interval_us + delay_us
 
 
 @step
-def _resume(link: Record, timing: Timing, now_us: int) -> None:
-    link.event = served_from(link, event_from(link, timing, now_us))
+def _resume(link: Record, event: int) -> None:
+    """Connect again at the first event from `event` on that the gateway serves."""
+    link.event = event + -event % link.stride
     link.heard = link.answered = link.event - 1
     link.state = BETWEEN_EVENTS

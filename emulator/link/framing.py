@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from emulator.link.bluetooth import AGE_BYTES, HEADER_BYTES
-from emulator.link.queues import NEVER, NONE, Record, pack_one
+from emulator.link.queues import NEVER, NONE, pack_one
+from emulator.link.records import Record
 from emulator.link.settings import LinkSettings, microseconds
 from nodes.jit import step
 
@@ -38,28 +39,28 @@ def ready_us(queue: Record, cells: np.ndarray, framing: Framing) -> int:
     no_room_for_another = queue.waiting_bytes + cells[queue.tail].bytes > framing.room_bytes
     if queue.released > 0 or no_room_for_another:
         return 0
-    return cells[queue.waiting].t_us + framing.hold_us
+    return cells[queue.waiting].message.t_us + framing.hold_us
 
 
 @step
 def pack(queue: Record, cells: np.ndarray, framing: Framing, now_us: int) -> int:
     """Fill one notification from the waiting messages, and give its size. None may be packed already."""
     first = cells[queue.waiting]
-    if first.t_us + framing.hold_us <= now_us:
+    if first.message.t_us + framing.hold_us <= now_us:
         queue.released = queue.length
     used_bytes = first.bytes - queue.spanned_bytes
     if used_bytes > framing.room_bytes:
         queue.spanned_bytes += framing.room_bytes
         return framing.header_bytes + framing.room_bytes
     queue.spanned_bytes = 0
-    pack_one(queue, cells)
+    pack_one(queue, first)
     while framing.shared and queue.waiting != NONE and queue.packed < MOST_PACKED:
         cell = cells[queue.waiting]
-        if cell.kind != first.kind:
+        if cell.message.kind != first.message.kind:
             queue.released = queue.length - queue.packed  # the radio is awake anyway
             break
         if used_bytes + cell.bytes > framing.room_bytes:
             break
         used_bytes += cell.bytes
-        pack_one(queue, cells)
+        pack_one(queue, cell)
     return framing.header_bytes + used_bytes

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from emulator.link.base import Deliveries, LinkCounts, Load, Messages, Trouble
-from emulator.link.queues import NEVER, Queues
+from emulator.link.queues import NEVER, Block, Queues
 
 CUT_OFF = 1 << Trouble.OUT_OF_RANGE | 1 << Trouble.GATEWAY_DOWN
 INTERFERED = 1 << Trouble.INTERFERENCE
@@ -18,18 +18,23 @@ class GroupLinks(ABC):
         self._queues = queues
         self._now_us = 0
         self._troubles = np.zeros(len(load.keys), np.uint8)  # a bit for each Trouble
-        self._start_us = np.zeros(len(load.keys), np.int64) if load.start_us is None else load.start_us
+        self._start_us = np.zeros(len(load.keys), np.int64)
+        if load.start_us is not None:
+            self._start_us = np.ascontiguousarray(load.start_us, np.int64)
         self._stopped_us = np.full(len(load.keys), NEVER)
 
     @abstractmethod
-    def _advance(self, until_us: int) -> None:
-        """Admit every arriving message, and do all that starts before `until_us`."""
+    def _advance(self, block: Block) -> int:
+        """Do all that starts before the block's end. Gives how many of its messages were taken, row by row."""
 
     def carry(self, messages: Messages, until_us: int) -> Deliveries:
-        self._queues.put(messages)
         self._now_us = int(until_us)
-        self._advance(self._now_us)
-        return self._queues.take_delivered()
+        block = self._queues.open_block(messages, self._now_us)
+        taken = self._advance(block)
+        if taken < len(messages.meta):
+            row = messages.meta["row"][taken]
+            raise ValueError(f"a message's row, {row}, is out of order or not one of {len(self._troubles)}")
+        return self._queues.close_block(block)
 
     def set_trouble(self, rows: np.ndarray, trouble: Trouble, active: bool) -> None:
         rows, bit = self._running(rows), np.uint8(1 << trouble)

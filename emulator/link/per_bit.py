@@ -8,8 +8,18 @@ import numpy as np
 from emulator.link.base import Load
 from emulator.link.bluetooth import under_wifi
 from emulator.link.group import CUT_OFF, INTERFERED, GroupLinks
-from emulator.link.queues import NEVER, NONE, Lists, Queues, admit, deliver_packed, lose_packed, pack_one
+from emulator.link.queues import (
+    NEVER,
+    Block,
+    Queues,
+    admit,
+    arrival_us,
+    deliver_packed,
+    lose_packed,
+    pack_one,
+)
 from emulator.link.settings import LinkSettings, microseconds
+from nodes.buffers import borrowing
 from nodes.chance import keys_for, uniform
 from nodes.jit import kernel
 
@@ -36,31 +46,42 @@ class PerBitLinks(GroupLinks):
     def energy_j(self) -> dict[str, np.ndarray]:
         return {"radio": self._senders["bits"] * self._j_per_bit}
 
-    def _advance(self, until_us: int) -> None:
-        _send(self._pipe, self._senders, self._troubles, self._queues.lists(), until_us)
+    def _advance(self, block: Block) -> int:
+        return _send(self._pipe, self._senders, self._troubles, block)
 
 
+@borrowing
 @kernel
-def _send(pipe: Pipe, senders: np.ndarray, troubles: np.ndarray, lists: Lists, until_us: int) -> None:
-    queues, cells, ledgers, wake_us = lists
-    ledger = ledgers[0]
+def _send(pipe: Pipe, senders: np.ndarray, troubles: np.ndarray, block: Block) -> int:
+    until_us, given, queues, wake_us, pool, deliveries = block
+    cells, _, ledger = pool
+    taken = np.int64(0)
     for row in range(len(senders)):
-        if wake_us[row] >= until_us:
+        arrives_us = arrival_us(given.meta, taken, row)
+        if wake_us[row] >= until_us and arrives_us == NEVER:
             continue
-        sender, queue = senders[row], queues[row]
+        sender = senders[row]
+        queue = queues[row]
         loss = pipe.interfered_loss if troubles[row] & INTERFERED else pipe.loss
-        while queue.length > 0 or queue.arriving != NONE:
-            start_us = max(sender.free_us, cells[queue.head if queue.length else queue.arriving].t_us)
-            admit(queue, cells, ledger, start_us)
+        while queue.length > 0 or arrives_us != NEVER:
+            oldest_us = cells[queue.head].message.t_us if queue.length else arrives_us
+            start_us = max(sender.free_us, oldest_us)
+            while arrives_us != NEVER and (arrives_us <= start_us or start_us >= until_us):
+                admit(queue, pool, given, taken)
+                taken += 1
+                arrives_us = arrival_us(given.meta, taken, row)
             if start_us >= until_us:
                 break
-            bits = cells[queue.head].bits
-            pack_one(queue, cells)
+            if queue.length == 0:
+                continue  # The node is switched off.
+            bits = cells[queue.head].message.bits
+            pack_one(queue, cells[queue.head])
             sender.bits += bits
             ledger.on_air_bits += bits
             sender.free_us = start_us + max(math.ceil(bits * 1000 / pipe.rate_kbps), 1)
             if troubles[row] & CUT_OFF or uniform(sender.key, start_us) < loss:
                 lose_packed(queue, cells, ledger)
             else:
-                deliver_packed(queue, cells, ledger, sender.free_us + pipe.delay_us)
+                deliver_packed(queue, pool, deliveries, sender.free_us + pipe.delay_us)
         wake_us[row] = sender.free_us if queue.length else NEVER
+    return taken

@@ -1,37 +1,33 @@
 """The nodes' bounded queues: linked lists in one pool, so that an empty queue takes almost no memory.
 
-A message is *arriving* from when the link is given it until the link's clock reaches its time. It is
+A message is *arriving*, and stays in the caller's array, until the link's clock reaches its time. It is
 then queued, or dropped if the queue is full. A queued message is *waiting* until it is *packed* into
-a notification or advertisement, and leaves when that is delivered or lost.
+a notification or advertisement, and leaves when that is delivered or lost. The cell that was freed last is
+used first, so messages that leave within their block all pass through the same few cells.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from emulator.link.base import MESSAGE, Deliveries, LinkCounts, Load, Messages
+from emulator.link.records import Record
+from nodes.buffers import borrowing
 from nodes.jit import kernel, step
-
-Record = Any
-"""One element of a record array. Inside a kernel, assigning to a field changes the array."""
 
 NONE = -1
 NEVER = 2**62
 
 CELL = np.dtype(
     [
-        ("t_us", "i8"),  # when it was ready, and after delivery when it arrived
+        ("message", MESSAGE),
         ("next", "i4"),
-        ("bits", "i4"),
         ("bytes", "i4"),  # with its own framing
-        ("kind", "u1"),
-        ("urgent", "?"),
     ],
     align=True,
 )
 QUEUE = np.dtype(
     [
-        ("arriving", "i4"),
         ("head", "i4"),
         ("waiting", "i4"),  # the first message after those packed
         ("tail", "i4"),
@@ -40,200 +36,213 @@ QUEUE = np.dtype(
         ("length", "i2"),
         ("packed", "i2"),
         ("released", "i2"),  # so many of those waiting may be held no longer
-        ("stopped", "?"),
+        ("limit", "i2"),  # zero once the node is switched off
     ],
     align=True,
 )
-_POOL_FIELDS = ("limit", "free", "in_use", "first_delivered", "last_delivered", "delivered")
-_TOTAL_FIELDS = ("dropped", "lost", "on_air_bits", "retransmissions", "disconnects")
-LEDGER = np.dtype([(name, "i8") for name in _POOL_FIELDS + _TOTAL_FIELDS])
+LEDGER = np.dtype(
+    [
+        ("framing_bytes", "i8"),  # added to each message
+        ("free", "i8"),  # the first in the list of freed cells
+        ("unused", "i8"),  # cells from this one on have never been touched, and so take no memory
+        ("delivered", "i8"),  # in this block
+        ("dropped", "i8"),
+        ("lost", "i8"),
+        ("queued", "i8"),
+        ("on_air_bits", "i8"),
+        ("retransmissions", "i8"),
+        ("disconnects", "i8"),
+    ]
+)
 
 
-class Lists(NamedTuple):
-    """The queues as kernels take them."""
-
-    queues: np.ndarray
+class Pool(NamedTuple):
     cells: np.ndarray
-    ledgers: np.ndarray  # only one
-    wake_us: np.ndarray  # before this, a row's link has nothing to do
+    payload: np.ndarray  # for each cell
+    ledger: Record
+
+
+class Block(NamedTuple):
+    """One call of `carry`, as kernels take it."""
+
+    until_us: int
+    given: Messages
+    queues: np.ndarray
+    wake_us: np.ndarray  # before this, a row's link has nothing to do unless a message arrives
+    pool: Pool
+    deliveries: Deliveries  # with room for all that is given or queued
 
 
 class Queues:
     def __init__(self, load: Load, limit: int, framing_bytes: int = 0) -> None:
-        self.rows = np.zeros(len(load.keys), QUEUE)
-        for pointer in ("arriving", "head", "waiting", "tail"):
-            self.rows[pointer] = NONE
-        self.wake_us = np.zeros(len(load.keys), np.int64)
-        self.cells = np.zeros(0, CELL)
-        self.ledger = np.zeros(1, LEDGER)
-        self.ledger["limit"], self.ledger["free"] = limit, NONE
-        self._framing_bytes = framing_bytes
-        self._stored = Messages(np.zeros(0, MESSAGE), np.zeros((0, load.widest_bytes), np.uint8))
-
-    def lists(self) -> Lists:
-        return Lists(self.rows, self.cells, self.ledger, self.wake_us)
+        empty = np.zeros(1, QUEUE)
+        empty["waiting"] = NONE
+        empty["limit"] = limit
+        self.rows = np.repeat(empty, len(load.keys))
+        self._wake_us = np.zeros(len(load.keys), np.int64)
+        self._ledger = np.zeros(1, LEDGER)[0]
+        self._ledger["framing_bytes"] = framing_bytes
+        self._ledger["free"] = NONE
+        self._width = load.widest_bytes
+        self._pool = self._empty_pool(0)
 
     def wake(self, rows: np.ndarray) -> None:
-        self.wake_us[rows] = NONE
+        """Have the link look at these rows in the next block."""
+        self._wake_us[rows] = NONE
 
-    def put(self, messages: Messages) -> None:
-        """Hand over messages, by row and then by time. The link must admit them all before the next call."""
-        needed = int(self.ledger["in_use"][0]) + len(messages.meta)
-        if needed > len(self.cells):
-            self._grow(needed + needed // 4)
-        given = Messages(*map(np.ascontiguousarray, messages))
-        _put(given, self._stored, self.lists(), self._framing_bytes)
+    def open_block(self, messages: Messages, until_us: int) -> Block:
+        """Make room for the messages, both in the queues and among the deliveries."""
+        most = int(self._ledger["queued"]) + len(messages.meta)
+        if most > len(self._pool.cells):
+            self._grow(most + most // 4)
+        room = Messages(np.empty(most, MESSAGE), np.empty((most, self._width), np.uint8))
+        deliveries = Deliveries(room, np.empty(most, np.int64))
+        self._ledger["delivered"] = 0
+        return Block(until_us, self._fitted(messages), self.rows, self._wake_us, self._pool, deliveries)
 
-    def take_delivered(self) -> Deliveries:
-        count = int(self.ledger["delivered"][0])
-        payload = np.empty((count, self._stored.payload.shape[1]), np.uint8)
-        taken = Deliveries(Messages(np.empty(count, MESSAGE), payload), np.empty(count, np.int64))
-        _take(taken.messages, taken.at_us, self._stored, self.cells, self.ledger)
-        return taken
+    def close_block(self, block: Block) -> Deliveries:
+        """What was delivered in the block."""
+        count = int(self._ledger["delivered"])
+        (meta, payload), at_us = block.deliveries
+        return Deliveries(Messages(meta[:count], payload[:count]), at_us[:count])
 
     def stop(self, rows: np.ndarray) -> None:
-        _stop(rows, self.rows, self.cells, self.ledger)
-        self.wake_us[rows] = NEVER
+        """Drop what these rows hold, and all that they are given from now on."""
+        _stop(rows, self.rows, self._pool.cells, self._ledger)
 
     def counts(self) -> LinkCounts:
-        names = ("dropped", "lost", "in_use", "on_air_bits", "retransmissions", "disconnects")
-        return LinkCounts(*(int(self.ledger[name][0]) for name in names))
+        """See `LinkCounts`."""
+        names = ("dropped", "lost", "queued", "on_air_bits", "retransmissions", "disconnects")
+        return LinkCounts(*(int(self._ledger[name]) for name in names))
+
+    def _fitted(self, messages: Messages) -> Messages:
+        """The messages as kernels need them: contiguous, with a payload of the pool's width for each."""
+        meta, payload = messages
+        if len(payload) != len(meta):
+            raise ValueError(f"the link was given {len(meta)} messages but {len(payload)} payloads")
+        if payload.shape[1] < self._width:
+            payload = np.pad(payload, ((0, 0), (0, self._width - payload.shape[1])))
+        return Messages(np.ascontiguousarray(meta), np.ascontiguousarray(payload[:, : self._width]))
+
+    def _empty_pool(self, size: int) -> Pool:
+        return Pool(np.empty(size, CELL), np.empty((size, self._width), np.uint8), self._ledger)
 
     def _grow(self, size: int) -> None:
-        def longer(array: np.ndarray) -> np.ndarray:
-            grown = np.zeros((size, *array.shape[1:]), array.dtype)
-            grown[: len(array)] = array
-            return grown
-
-        old_size = len(self.cells)
-        self.cells, self._stored = longer(self.cells), Messages(*map(longer, self._stored))
-        self.cells["next"][old_size:] = np.arange(old_size + 1, size + 1)
-        self.cells["next"][-1] = self.ledger["free"][0]
-        self.ledger["free"] = old_size
+        used = int(self._ledger["unused"])
+        grown = self._empty_pool(size)
+        grown.cells[:used] = self._pool.cells[:used]
+        grown.payload[:used] = self._pool.payload[:used]
+        self._pool = grown
 
 
 @step
-def admit(queue: Record, cells: np.ndarray, ledger: Record, now_us: int) -> None:
-    """Queue the messages that are ready by `now_us`. A full queue drops the newcomer."""
-    while queue.arriving != NONE and cells[queue.arriving].t_us <= now_us:
-        index = queue.arriving
-        cell = cells[index]
-        queue.arriving = cell.next
-        if queue.length == ledger.limit:
-            ledger.dropped += 1
-            _free(cell, index, ledger)
-        else:
-            cell.next = NONE
-            if queue.length == 0:
-                queue.head = index
-            else:
-                cells[queue.tail].next = index
-            if queue.waiting == NONE:
-                queue.waiting = index
-            queue.tail = index
-            queue.length += 1
-            queue.waiting_bytes += cell.bytes
-            if cell.urgent or queue.length == ledger.limit:
-                queue.released = queue.length - queue.packed
+def arrival_us(meta: np.ndarray, number: int, row: int) -> int:
+    """When the given message `number` is ready, or NEVER if that is past the last of this row's."""
+    if number < len(meta) and meta[number].row == row:
+        return meta[number].t_us
+    return NEVER
 
 
 @step
-def pack_one(queue: Record, cells: np.ndarray) -> None:
-    cell = cells[queue.waiting]
+def admit(queue: Record, pool: Pool, given: Messages, number: int) -> None:
+    """Queue one of the given messages. A full queue drops it."""
+    cells, payload, ledger = pool
+    if queue.length == queue.limit:
+        ledger.dropped += 1
+        return
+    index = ledger.free
+    if index == NONE:
+        index = ledger.unused
+        ledger.unused += 1
+    else:
+        ledger.free = cells[index].next
+    ledger.queued += 1
+
+    message = given.meta[number]
+    cell = cells[index]
+    cell.message = message
+    cell.next = NONE
+    cell.bytes = ((message.bits + 7) >> 3) + ledger.framing_bytes
+    _copy(given.payload[number], payload[index])
+
+    if queue.length == 0:
+        queue.head = index
+    else:
+        cells[queue.tail].next = index
+    if queue.waiting == NONE:
+        queue.waiting = index
+    queue.tail = index
+    queue.length += 1
+    queue.waiting_bytes += cell.bytes
+    if message.urgent or queue.length == queue.limit:
+        queue.released = queue.length - queue.packed
+
+
+@step
+def pack_one(queue: Record, cell: Record) -> None:
+    """Pack the first waiting message, which is in `cell`."""
     queue.waiting = cell.next
     queue.waiting_bytes -= cell.bytes
     queue.packed += 1
-    queue.released = max(queue.released - 1, 0)
+    if queue.released > 0:
+        queue.released -= 1
 
 
 @step
-def deliver_packed(queue: Record, cells: np.ndarray, ledger: Record, at_us: int) -> None:
-    for _ in range(queue.packed):
+def deliver(deliveries: Deliveries, ledger: Record, message: Record, payload: np.ndarray, at_us: int) -> None:
+    """Add one message to the block's deliveries."""
+    number = ledger.delivered
+    ledger.delivered += 1
+    deliveries.at_us[number] = at_us
+    deliveries.messages.meta[number] = message
+    _copy(payload, deliveries.messages.payload[number])
+
+
+@step
+def deliver_packed(queue: Record, pool: Pool, deliveries: Deliveries, at_us: int) -> None:
+    """The packed messages reach the gateway."""
+    cells, payload, ledger = pool
+    while queue.packed > 0:
         index = queue.head
-        queue.head = cells[index].next
-        cells[index].t_us = at_us
-        if ledger.delivered == 0:
-            ledger.first_delivered = index
-        else:
-            cells[ledger.last_delivered].next = index
-        ledger.last_delivered = index
-        ledger.delivered += 1
-    queue.length -= queue.packed
-    queue.packed = 0
+        deliver(deliveries, ledger, cells[index].message, payload[index], at_us)
+        _remove_head(queue, cells[index], ledger)
 
 
 @step
 def lose_packed(queue: Record, cells: np.ndarray, ledger: Record) -> None:
+    """The packed messages never reach the gateway."""
     ledger.lost += queue.packed
-    _discard(queue, cells, ledger, queue.packed)
-    queue.packed = 0
+    while queue.packed > 0:
+        _remove_head(queue, cells[queue.head], ledger)
 
 
 @step
-def _discard(queue: Record, cells: np.ndarray, ledger: Record, count: int) -> None:
-    for _ in range(count):
-        index = queue.head
-        queue.head = cells[index].next
-        _free(cells[index], index, ledger)
-    queue.length -= count
+def _copy(source: np.ndarray, target: np.ndarray) -> None:
+    for byte in range(len(target)):
+        target[byte] = source[byte]
 
 
 @step
-def _free(cell: Record, index: int, ledger: Record) -> None:
+def _remove_head(queue: Record, cell: Record, ledger: Record) -> None:
+    """Free `cell`, which holds the first packed message."""
+    following = cell.next
     cell.next = ledger.free
-    ledger.free = index
-    ledger.in_use -= 1
+    ledger.free = queue.head
+    ledger.queued -= 1
+    queue.head = following
+    queue.length -= 1
+    queue.packed -= 1
 
 
+@borrowing
 @kernel
-def _put(given: Messages, stored: Messages, lists: Lists, framing_bytes: int) -> None:
-    queues, cells, ledgers, wake_us = lists
-    ledger = ledgers[0]
-    width = min(given.payload.shape[1], stored.payload.shape[1])
-    # Backwards, so that putting each in front of its row's list leaves the list in order of time.
-    for number in range(len(given.meta) - 1, -1, -1):
-        message = given.meta[number]
-        queue = queues[message.row]
-        if queue.stopped:
-            ledger.dropped += 1
-            continue
-        index = ledger.free
-        cell = cells[index]
-        ledger.free = cell.next
-        ledger.in_use += 1
-        cell.t_us, cell.bits = message.t_us, message.bits
-        cell.kind, cell.urgent = message.kind, message.urgent
-        cell.bytes = (message.bits + 7) // 8 + framing_bytes
-        cell.next = queue.arriving
-        queue.arriving = index
-        wake_us[message.row] = NONE
-        stored.meta[index] = message
-        for byte in range(width):
-            stored.payload[index, byte] = given.payload[number, byte]
-
-
-@kernel
-def _take(
-    taken: Messages, at_us: np.ndarray, stored: Messages, cells: np.ndarray, ledgers: np.ndarray
-) -> None:
-    ledger = ledgers[0]
-    index = ledger.first_delivered
-    for number in range(ledger.delivered):
-        cell = cells[index]
-        at_us[number] = cell.t_us
-        taken.meta[number] = stored.meta[index]
-        for byte in range(stored.payload.shape[1]):
-            taken.payload[number, byte] = stored.payload[index, byte]
-        following = cell.next
-        _free(cell, index, ledger)
-        index = following
-    ledger.delivered = 0
-
-
-@kernel
-def _stop(rows: np.ndarray, queues: np.ndarray, cells: np.ndarray, ledgers: np.ndarray) -> None:
+def _stop(rows: np.ndarray, queues: np.ndarray, cells: np.ndarray, ledger: Record) -> None:
     for row in rows:
         queue = queues[row]
-        ledgers[0].dropped += queue.length
-        _discard(queue, cells, ledgers[0], queue.length)
-        queue.stopped = True
+        if queue.length > 0:
+            cells[queue.tail].next = ledger.free
+            ledger.free = queue.head
+        ledger.dropped += queue.length
+        ledger.queued -= queue.length
+        queue.waiting = NONE
+        queue.length = queue.packed = queue.limit = 0
