@@ -29,10 +29,16 @@ class Clock:
             return math.inf if self.now() >= self.epoch else -1
         return self._emulated_us + (self.now() - self._wall) * self.speed * 1e6
 
-    def wall(self, emulated_us: np.ndarray) -> np.ndarray:
+    def line(self) -> tuple[float, float, float]:
+        """One moment in Unix seconds and in emulated microseconds, and how many of those pass in a second."""
         if self.speed is None:
-            return np.full(np.shape(emulated_us), self.now())
-        return self._wall + (emulated_us - self._emulated_us) / (self.speed * 1e6)
+            return self.now(), 0.0, math.inf
+        return float(self._wall), float(self._emulated_us), self.speed * 1e6
+
+    def wall(self, emulated_us: np.ndarray) -> np.ndarray:
+        """When these times are due, in Unix seconds."""
+        wall, since_us, us_per_s = self.line()
+        return wall + (emulated_us - since_us) / us_per_s
 
     def set_pace(self, speed: float | None, paused: bool, reached_us: int) -> None:
         """Go on from now, or from `reached_us` if the shard is no further."""

@@ -22,9 +22,9 @@ from emulator.fleet.monitor import Monitor, Outputs
 from emulator.fleet.protocol import Compiling, Hold, Job, Ping, Ready, Start
 from emulator.fleet.sharding import connection_count, gateway_count
 from emulator.fleet.workers import ProcessWorker, ThreadWorker, Worker
+from emulator.gateway.files import raise_file_limit
 from emulator.link.models import check_link
 from emulator.mqtt.brokers import LOOPBACK, find_mosquitto
-from emulator.mqtt.files import raise_file_limit
 from emulator.scenario.model import Scenario
 from emulator.studies.expect import judge
 from emulator.studies.report import build_report

@@ -1,5 +1,6 @@
 """A shard: it publishes each of its messages when that falls due, against absolute deadlines."""
 
+import contextlib
 import gc
 import math
 import queue
@@ -7,7 +8,6 @@ import time
 from collections import defaultdict
 
 import msgspec
-import numpy as np
 import psutil
 
 from aggregator import pace
@@ -22,12 +22,17 @@ from emulator.fleet.producer import Block, Producer
 from emulator.fleet.protocol import Compiling, Hold, Job, Ping, Ready, Start
 from emulator.fleet.sharding import shard_nodes
 from emulator.fleet.workers import Channel
-from emulator.mqtt.gateways import Gateways, number
-from emulator.mqtt.outlets import BrokerOutlet, DirectOutlet, Outlet, Publish
+from emulator.gateway.devices import Place
+from emulator.gateway.gateways import Gateways, load_kernels
+from emulator.gateway.outlets import BrokerOutlet, DirectOutlet, Outlet
+from emulator.gateway.publishes import Publishes
+from emulator.gateway.tally import Tally
 from nodes.jit import when_compiling
 
 _HEARTBEAT_S = 0.5
 _LONGEST_WAIT_S = 0.02
+_TICK_S = 0.003
+"""The least time from one round of publishing to the next. What falls due in between goes together."""
 _LATE_S = 0.05
 _DRAIN_PATIENCE_S = 8.0
 """How long the end of a run waits for a broker that takes nothing; enough for the longest back-off."""
@@ -43,9 +48,11 @@ def run_shard(channel: Channel, job: Job) -> None:
         plans = make_plans(job.scenario, list(nodes), job.run, job.shards)
         for plan in plans:
             rehearsal = Group(plan, range(1))
-            plan.layout.codes(rehearsal.advance(_WARM_UP_US).batch)
+            batch = rehearsal.advance(_WARM_UP_US).batch
+            if job.scenario.mqtt.payload == "senml":
+                plan.layout.codes(batch)
             rehearsal.ledger()
-        number(np.zeros(0, dtype=np.int64), np.zeros(0, dtype=np.int64))
+        load_kernels()
         shard = Shard(channel, job, [Group(plan, nodes[plan.name]) for plan in plans])
     try:
         shard.run()
@@ -63,9 +70,9 @@ class Shard:
         self._groups = {group.plan.name: group for group in groups}
         self._outlet: Outlet
         if job.broker:
-            names = {"run": job.run, "shard": job.shard, "shards": job.shards}
+            place = Place(job.run, job.shard, job.shards)
             starts = {name: (group.nodes, group.sender.start_us) for name, group in self._groups.items()}
-            self._outlet = BrokerOutlet(job.broker, scenario, names, starts, self._count_sent)
+            self._outlet = BrokerOutlet(job.broker, scenario, place, starts, self._count_sent)
         else:
             nodes = {name: group.nodes for name, group in self._groups.items()}
             self._outlet = DirectOutlet(nodes, channel.send, self._count_sent)
@@ -74,6 +81,7 @@ class Shard:
             for name, group in self._groups.items()
         }
         self._lag = Histogram()
+        self._tallies = {name: Tally(self._lag) for name in self._groups}
         self._late_s: dict[str, float] = defaultdict(float)
         self._held = False
         self._stop_by = math.inf
@@ -88,19 +96,22 @@ class Shard:
             self._wait(_LONGEST_WAIT_S)
         gc.freeze()
         # With a clock to keep, the first block must be ready before it starts.
-        if ahead := self._clock.speed is not None:
+        block = None
+        if self._clock.speed is not None:
             self._producer.start()
-            while self._producer.blocks.empty():
-                self._wait(0.002)
+            block = self._next_block()
         descriptions = [group.plan.layout.description for group in self._groups.values()]
         self._channel.send(Ready(descriptions, self._ledger(), pace.HOST))
         while self._clock.epoch == math.inf and self._stop_by == math.inf:
-            self._wait(0.002)
-        if not ahead:
+            self._wait(0)
+            self._obey(self._channel.poll(_LONGEST_WAIT_S))
+        if block is None:
             self._producer.start()
-        while not (block := self._next_block()).last:
+            block = self._next_block()
+        while not block.last:
             self._publish(block)
             self._settle(block)
+            block = self._next_block()
         self._publish(block)
         self._ended_at = self._clock.now()
         self._drain()
@@ -113,41 +124,73 @@ class Shard:
         gc.unfreeze()
 
     def _next_block(self) -> Block:
+        """Wait on the sockets while the broker owes something, and otherwise on the producer."""
         while True:
-            try:
-                block = self._producer.blocks.get_nowait()
-            except queue.Empty:
-                self._wait(0.001, self._producer.slowest_stage)
-                continue
+            began = time.monotonic()
+            socket_wait_s = _TICK_S if self._outlet.unfinished else 0
+            block = None
+            with contextlib.suppress(queue.Empty):
+                block = self._producer.blocks.get(not socket_wait_s, _LONGEST_WAIT_S)
+            if block is None:
+                self._wait(socket_wait_s)
+            if self._clock.epoch < math.inf:
+                self._blame(self._producer.slowest_stage, began)
             if isinstance(block, BaseException):
                 raise block
-            return block
+            if block is not None:
+                return block
 
     def _publish(self, block: Block) -> None:
-        clock, buffer = self._clock, self._job.scenario.mqtt.buffer
+        """Play a block out, up to its end."""
+        clock = self._clock
         for name, gateways in self._gateways.items():
             if name in block.arrivals:
                 gateways.accept(block.arrivals[name])
             if block.last:
                 gateways.end_at(block.until_us)
-        while clock.epoch < math.inf and time.monotonic() < self._stop_by:
-            began, due_us = time.monotonic(), min(clock.emulated_us(), block.until_us)
+        while clock.epoch < math.inf and (began := time.monotonic()) < self._stop_by:
             # With no clock to keep, there is no reason to drop what a live broker will take later.
             if self._held or (clock.speed is None and self._outlet.waiting_bytes and self._outlet.up):
                 self._wait(_LONGEST_WAIT_S, "broker")
                 continue
-            for gateways in self._gateways.values():
-                if gateways.next_deadline_us <= due_us:
-                    self._outlet.send(*gateways.take_due(due_us, clock, self._outlet.waiting_bytes >= buffer))
+            due_us = min(clock.emulated_us(), block.until_us)
+            published = self._publish_due(due_us)
             next_us = min(gateways.next_deadline_us for gateways in self._gateways.values())
             self._reached_us = int(max(self._reached_us, min(due_us, next_us)))
             stage = "broker" if self._outlet.waiting_bytes else "publishing"
             self._blame(stage, began)
-            if due_us == block.until_us < next_us:
+            if next_us <= due_us or due_us == block.until_us:
                 self._wait(0, stage)
-                break
-            ahead_s = (min(next_us, block.until_us) - clock.emulated_us()) / 1e6 / (clock.speed or 1)
-            self._wait(_LONGEST_WAIT_S if clock.paused else min(max(ahead_s, 0), _LONGEST_WAIT_S), stage)
+                if next_us > due_us:
+                    break
+            elif published:
+                self._rest(next_us, block.until_us, began + _TICK_S, stage)
+            else:
+                self._rest(next_us, block.until_us, began, stage)
+
+    def _publish_due(self, due_us: float) -> bool:
+        """Publish some of what is due in each group. Gives whether anything was."""
+        due = [gateways for gateways in self._gateways.values() if gateways.next_deadline_us <= due_us]
+        for gateways in due:
+            if self._outlet.waiting_bytes >= self._job.scenario.mqtt.buffer:
+                gateways.drop_due(due_us)
+            else:
+                self._outlet.send(*gateways.take_due(due_us, self._clock))
+        return bool(due)
+
+    def _rest(self, next_us: float, end_us: int, earliest: float, stage: str) -> None:
+        """Wait for the next deadline, but not past the block's end, and otherwise at least to `earliest`."""
+        clock = self._clock
+        now = time.monotonic()
+        until = now + _LONGEST_WAIT_S
+        if not clock.paused:
+            us_per_s = 1e6 * (clock.speed or 1)
+            emulated_us = clock.emulated_us()
+            next_due = max(now + (next_us - emulated_us) / us_per_s, earliest)
+            until = min(until, next_due, now + (end_us - emulated_us) / us_per_s)
+        self._wait(max(until - now, 0), stage)
+        while (left_s := until - time.monotonic()) > 0:
+            self._wait(left_s, stage)
 
     def _drain(self) -> None:
         left, patience_ends = math.inf, math.inf
@@ -156,7 +199,7 @@ class Shard:
         ):
             if unfinished < left:
                 left, patience_ends = unfinished, time.monotonic() + _DRAIN_PATIENCE_S
-            self._wait(0.005, "broker")
+            self._wait(_LONGEST_WAIT_S, "broker")
         if unfinished:
             self._stop_by = 0
 
@@ -198,12 +241,10 @@ class Shard:
                 if self._clock.paused:
                     self._clock.set_pace(self._clock.speed, False, self._reached_us)
 
-    def _count_sent(self, publishes: list[Publish]) -> None:
-        if publishes:
-            for publish in publishes:
-                self._gateways[publish.group].count_sent(publish)
-            if self._clock.speed:
-                self._lag.add(self._clock.now() - np.array([publish.deadline for publish in publishes]))
+    def _count_sent(self, sent: list[Publishes]) -> None:
+        now = self._clock.now() if self._clock.speed else math.nan
+        for publishes in sent:
+            self._tallies[publishes.group].note(publishes, now)
 
     def _settle(self, block: Block) -> None:
         """Close the books at a block's end, when the nodes' counts and the gateways' are of one moment."""
@@ -213,9 +254,12 @@ class Shard:
             return
         for name, (ledger, _) in block.ledgers.items():
             gateways = self._gateways[name]
-            ledger.dropped_at_gateway, ledger.published = gateways.dropped, gateways.published
-            ledger.mqtt_bits = gateways.mqtt_bits
-            ledger.in_flight += gateways.in_flight
+            tally = self._tallies[name]
+            tally.count()
+            ledger.dropped_at_gateway = gateways.dropped
+            ledger.published = tally.published
+            ledger.mqtt_bits = tally.mqtt_bits
+            ledger.in_flight += gateways.accepted - gateways.dropped - tally.published
         self._totals = block.until_us, {name: ledger for name, (ledger, _) in block.ledgers.items()}
         if not block.until_us and not block.last:
             return
@@ -237,6 +281,8 @@ class Shard:
     def _ledger(self) -> Ledger:
         clock, oldest, (until_us, groups) = self._clock, self._outlet.oldest_deadline(), self._totals
         waited_s = clock.now() - oldest if oldest is not None and clock.speed else 0.0
+        for tally in self._tallies.values():
+            tally.count()
         self._ledgers_sent += 1
         return Ledger(
             format=1,

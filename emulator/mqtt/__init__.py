@@ -1,1 +1,1 @@
-"""The gateways' side of MQTT, and the brokers that a run can start."""
+"""The brokers that a run can start."""

@@ -1,0 +1,1 @@
+"""Payloads, PUBLISH packets, and the MQTT connections of devices."""

@@ -1,0 +1,21 @@
+"""The kernel that numbers messages, and turns their emulated times into Unix seconds."""
+
+import numpy as np
+
+from nodes.jit import kernel
+
+
+@kernel
+def stamp(
+    records: np.ndarray, next_seq: np.ndarray, first_node: int, epoch: float, line: tuple[float, float, float]
+) -> None:
+    """Fill in `seq`, and give `t` and `due` to the microsecond. `line` is `Clock.line()`."""
+    wall, emulated_us, us_per_s = line
+    for index in range(records.size):
+        record = records[index]
+        row = record.node - first_node
+        if 0 <= row < next_seq.size:
+            record.seq = next_seq[row]
+            next_seq[row] += 1
+        record.t = np.rint((epoch + record.t / 1e6) * 1e6) / 1e6
+        record.due = np.rint((wall + (record.due - emulated_us) / us_per_s) * 1e6) / 1e6
