@@ -28,8 +28,20 @@ def stamp(out: Readings, index: int, row: int, sample: int, delay: int, mode: in
         out.codes[index, column] = 0
 
 
+@step
+def move(out: Readings, source: int, target: int) -> None:
+    """Copy a reading to another place."""
+    out.row[target] = out.row[source]
+    out.sample[target] = out.sample[source]
+    out.anchor[target] = out.anchor[source]
+    out.mode[target] = out.mode[source]
+    for column in range(out.codes.shape[1]):
+        out.codes[target, column] = out.codes[source, column]
+
+
 def written(room: Readings, count: int) -> Readings:
-    return Readings(*(array[:count].copy() for array in room))
+    """The readings that a kernel wrote."""
+    return Readings(*(array[:count] for array in room))
 
 
 def room_for_trace(spans: Spans, row: int, columns: int) -> np.ndarray:

@@ -253,6 +253,16 @@ def bits_of(_typing: Any, mask: Any) -> Any:
 
 
 @intrinsic
+def lowest_bit(_typing: Any, bits: Any) -> Any:
+    """The first lane among `bits_of` a mask, which must have one."""
+
+    def emit(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        return builder.cttz(values[0], cgutils.true_bit)
+
+    return types.int64(types.int64), emit
+
+
+@intrinsic
 def any_of(_typing: Any, mask: Any) -> Any:
     """Whether the mask is true in any lane."""
 
@@ -261,6 +271,20 @@ def any_of(_typing: Any, mask: Any) -> Any:
         return builder.icmp_unsigned("!=", bits, bits.type(0))
 
     return (types.boolean(mask), emit) if mask == _MASK else None
+
+
+@intrinsic
+def least_of(_typing: Any, integers: Any) -> Any:
+    """The least of the lanes' integers."""
+
+    def emit(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        shape = ir.FunctionType(_INT32, [values[0].type])
+        function = cgutils.get_or_insert_function(
+            builder.module, shape, f"llvm.vector.reduce.smin.v{WIDTH}i32"
+        )
+        return builder.call(function, values)
+
+    return (types.int32(integers), emit) if integers == _INTEGERS else None
 
 
 @intrinsic

@@ -11,6 +11,20 @@ import numpy as np
 
 from nodes.analog import clip, quantize
 from nodes.jit import step
+from nodes.lanes import (
+    Floats,
+    Integers,
+    lane_of,
+    load,
+    maximum,
+    minimum,
+    spread,
+    store,
+    to_floats,
+    to_integers,
+    view_as_floats,
+    view_as_integers,
+)
 
 CUES = ("interval", "previous interval", "irregularity", "prematurity", "unrest")
 """What follows the features in a reading. See `write_cues`."""
@@ -22,36 +36,41 @@ BASELINE = [
     *((name, "i4") for name in ("intervals", "timed")),
 ]
 """`size` is the trigger's usual peak. `timed` is 0 when the last beat's time is unknown."""
-SHAPE = [("median", "f4"), ("offset", "f4")]
-"""One feature's usual value, and how far this beat lies from it, as shares of the ADC's range."""
 
 _ON_TIME = 0.1
 _LATE = 0.15
 _SETTLING_BEATS = 8
 _NEAR = 0.03
+_FARTHEST = 4.8
+_BITS_OF_ONE = 0x3F800000
+_BITS_OF_ROOT_HALF = 0x3F3504F3
+_LN_2 = math.log(2)
 
 
 @step
 def time_beat(node: Any, interval_s: float) -> None:
     """Take in the time since the last beat. Where that is unknown the beat counts as on time."""
     node.previous = node.interval
-    node.interval = math.log2(interval_s) if node.timed else node.usual
+    node.interval = _log2(interval_s) if node.timed else node.usual
     if node.timed and node.intervals == 0:
         node.usual = node.previous = node.interval
 
 
 @step
-def compare(node: Any, shape: Any, value: float) -> float:
-    """How far a feature lies from its median, on a logarithmic scale."""
+def compare(node: Any, channels: Any, values: Floats) -> Floats:
+    """How far eight features lie from their medians, on a logarithmic scale."""
     if node.learnt == 0:
-        shape.median = value
-    shape.offset = value - shape.median
-    return math.log2(1 + abs(shape.offset) / _NEAR)
+        store(channels.median, 0, values)
+    offsets = values - load(channels.median, 0)
+    store(channels.offset, 0, offsets)
+    return _log2_lanes(1 + abs(offsets) * (1 / _NEAR))
 
 
 @step
-def distance_code(distance: float) -> int:
-    return quantize(distance, 0.0, 4.8, 1 << DISTANCE_BITS)
+def distance_codes(distances: Floats) -> Integers:
+    """The codes that stand for what `compare` gives."""
+    levels = 1 << DISTANCE_BITS
+    return to_integers(minimum(distances * (levels / _FARTHEST), levels - 1))
 
 
 @step
@@ -59,26 +78,30 @@ def write_cues(node: Any, codes: np.ndarray) -> None:
     """This interval and the last over the usual one, the usual change from one interval to the next,
     this interval over that irregularity, and the distance at which the wearer's beats usually lie.
     """
-    levels, late = 1 << CUE_BITS, node.interval - node.usual
+    levels = 1 << CUE_BITS
+    late = node.interval - node.usual
     codes[0] = quantize(late, -1.2, 0.8, levels)
     codes[1] = quantize(node.previous - node.usual, -1.2, 0.8, levels)
-    codes[2] = quantize(math.log2(node.irregularity + 0.02), -5.7, 0.0, levels)
-    codes[3] = quantize(math.asinh(late / (node.irregularity + 0.03)), -3.5, 1.5, levels)
+    codes[2] = quantize(_log2(node.irregularity + 0.02), -5.7, 0.0, levels)
+    codes[3] = quantize(_asinh(late / (node.irregularity + 0.03)), -3.5, 1.5, levels)
     codes[4] = quantize(node.unrest, 0.0, 2.5, levels)
 
 
 @step
-def learn_shape(node: Any, shapes: np.ndarray, distance: float) -> None:
+def learn_shape(node: Any, channels: np.ndarray, distance: float) -> None:
     """Move the usual beat towards this one, whose features lie at this mean distance from it."""
     if node.learnt == 0:
-        node.size, node.unrest = node.peak, 0.5
+        node.size = node.peak
+        node.unrest = 0.5
     trust = _trust(node)
     node.learnt = min(node.learnt + min(trust, 1.0), 1000)
     seen = max(node.learnt, 1.0)
     share = min(trust * max(1 / seen, 0.08), 1.0)
     pull = share if seen <= _SETTLING_BEATS else share / (1 + 2 * max(distance - node.unrest, 0.0) ** 2)
-    for index in range(len(shapes)):
-        shapes[index].median += pull * clip(shapes[index].offset, 0.15 * max(1.0, _SETTLING_BEATS / seen))
+    bound = 0.15 * max(1.0, _SETTLING_BEATS / seen)
+    for eight in range(len(channels)):
+        moves = minimum(maximum(load(channels[eight].offset, 0), -bound), bound)
+        store(channels[eight].median, 0, load(channels[eight].median, 0) + pull * moves)
     node.unrest += share * min(max(distance - node.unrest, -0.5), 0.3)
     node.size += min(trust, 1.0) * max(1 / seen, 0.06) * clip(node.peak - node.size, 0.3 * node.size)
 
@@ -104,3 +127,25 @@ def _trust(node: Any) -> float:
     if late < -_ON_TIME or (late < 0 and node.interval - node.previous < -0.25):
         return 0.03
     return 3.0 if late > _LATE else 1.0
+
+
+@step
+def _log2_lanes(values: Floats) -> Floats:
+    """Of positive numbers, by the series of atanh. The system's logarithm may differ from CPU to CPU."""
+    bits = view_as_integers(values) + (_BITS_OF_ONE - _BITS_OF_ROOT_HALF)
+    exponent = to_floats((bits >> 23) - 127)
+    near_one = view_as_floats((bits & 0x7FFFFF) + _BITS_OF_ROOT_HALF)
+    ratio = (near_one - 1) / (near_one + 1)
+    square = ratio * ratio
+    series = (1 + square * (1 / 3)) + square * square * (1 / 5 + square * (1 / 7))
+    return exponent + ratio * (2 / _LN_2) * series
+
+
+@step
+def _log2(value: float) -> float:
+    return lane_of(_log2_lanes(spread(value)), 0)
+
+
+@step
+def _asinh(value: float) -> float:
+    return math.copysign(_LN_2 * _log2(abs(value) + math.sqrt(value * value + 1)), value)

@@ -4,19 +4,22 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from nodes import extractors
-from nodes.analog import TRANSPARENT, Amplifier, clipping_mv, noise_mv, smoothing
+from nodes.analog import clipping_mv, noise_mv, smoothing
 from nodes.buffers import room_for, room_for_trace, written
 from nodes.chance import keys_for
 from nodes.converter import Readings, Spans, Trace
-from nodes.ecg.annotated import MARKS_APART, run_annotated
-from nodes.ecg.kernel import CHANNEL, NODE, RUN, Chip, run
+from nodes.ecg.annotated import MARKS_APART, new_history, run_annotated
+from nodes.ecg.kernel import run
+from nodes.ecg.mixers import extractor_table, mixer_weights
+from nodes.ecg.state import CHANNELS, NODE, Chip, Patches, Traced, new_tile
 from nodes.ecg.trigger import CLOSED, trigger_at
 from nodes.hardware import Account, Hardware
+from nodes.lanes import WIDTH
 from nodes.wavelets import Wavelet
 
 if TYPE_CHECKING:
@@ -36,60 +39,81 @@ def window_j(wavelets: Sequence[Wavelet], hardware: Hardware, rate_hz: float) ->
     return dict(parts)
 
 
+def _chip(design: EcgDesign, hardware: Hardware, digitised: bool) -> Chip:
+    rate_hz = design.rate_hz
+    trigger = trigger_at(rate_hz)
+    gain_range_db = max(hardware.amplifier_most_db - hardware.amplifier_least_db, 0)
+    apart = trigger.window if design.causal else MARKS_APART
+    chip = Chip(
+        rate_hz=np.float32(rate_hz),
+        noise_mv=np.float32(noise_mv(hardware, rate_hz)),
+        high_pass=np.float32(smoothing(hardware.amplifier_low_hz, rate_hz)),
+        low_pass=np.float32(smoothing(hardware.amplifier_high_hz, rate_hz)),
+        clipping_mv=np.float32(clipping_mv(hardware)),
+        most_gain=np.float32(10 ** (gain_range_db / 20) if design.baseline else 1),
+        features=len(design.features),
+        levels=1 << design.adc_bits,
+        baseline=design.baseline,
+        bridged=round(_BRIDGED_S * rate_hz),
+        lead_off=round(_LEAD_OFF_S * rate_hz),
+        apart_bits=apart.bit_length() - 1,
+        trigger=trigger,
+    )
+    if digitised:
+        return chip._replace(noise_mv=np.float32(0), high_pass=np.float32(0), low_pass=np.float32(1))
+    return chip
+
+
+def _patches(design: EcgDesign, keys: np.ndarray, hardware: Hardware, digitised: bool) -> Patches:
+    chip = _chip(design, hardware, digitised)
+    nodes = np.zeros(len(keys), dtype=NODE)
+    noise_keys = keys_for(keys, "amplifier noise")
+    nodes["low_key"] = noise_keys.astype(np.int32)
+    nodes["high_key"] = (noise_keys >> np.uint64(32)).astype(np.int32)
+    nodes["age"] = CLOSED
+    nodes["learning"] = chip.trigger.learning
+    # A node starts as it does after a gap.
+    nodes["missing"] = chip.bridged + 1
+
+    table = extractor_table(design.features, design.rate_hz, chip.levels)
+    channels = np.zeros((len(keys), len(table)), dtype=CHANNELS)
+    error_db = 0.0 if digitised else hardware.integrator_gain_error_db
+    gains = extractors.integrator_gains(design.features, keys, error_db)
+    for eight in range(len(table)):
+        some = gains[:, eight * WIDTH :][:, :WIDTH]
+        channels["gain"][:, eight, : some.shape[1]] = some
+    weights = mixer_weights(design.features, design.window, extractors.leak(hardware, design.rate_hz))
+    return Patches(chip, nodes, channels, table, weights)
+
+
 class EcgConverter:
+    """The `Converter` of ECG nodes."""
+
     def __init__(self, design: EcgDesign, keys: np.ndarray, hardware: Hardware, digitised: bool):
         self.traced_row = -1
-        self._design, self._hardware = design, hardware
-        rate_hz, features = design.rate_hz, design.features
-        band = (smoothing(hz, rate_hz) for hz in (hardware.amplifier_low_hz, hardware.amplifier_high_hz))
-        gain_range_db = max(hardware.amplifier_most_db - hardware.amplifier_least_db, 0)
-        self._chip = Chip(
-            rate_hz=float(rate_hz),
-            amplifier=TRANSPARENT if digitised else Amplifier(noise_mv(hardware, rate_hz), *band),
-            clipping_mv=clipping_mv(hardware),
-            most_gain=10 ** (gain_range_db / 20) if design.baseline else 1.0,
-            leak=extractors.leak(hardware, rate_hz),
-            levels=1 << design.adc_bits,
-            baseline=design.baseline,
-            bridged=round(_BRIDGED_S * rate_hz),
-            lead_off=round(_LEAD_OFF_S * rate_hz),
-        )
-        self._trigger = trigger_at(rate_hz)
-        self._tables = (
-            extractors.lanes(features, design.channels, rate_hz, [feature.support for feature in features]),
-            extractors.waves(features, design.window),
-        )
-        self._nodes = np.zeros(len(keys), dtype=NODE)
-        self._nodes["key"] = keys_for(keys, "amplifier noise")
-        self._nodes["age"] = CLOSED
-        self._nodes["learning"] = self._trigger.learning
-        # A node starts as it does after a gap.
-        self._nodes["missing"] = self._chip.bridged + 1
-        self._channels = np.zeros((len(keys), len(features)), dtype=CHANNEL)
-        error_db = 0.0 if digitised else hardware.integrator_gain_error_db
-        self._channels["gain"] = extractors.integrator_gains(features, keys, error_db)
-        self._recent = np.zeros((len(keys), 0 if design.causal else design.window), dtype=np.float32)
+        self._design = design
+        self._hardware = hardware
+        self._patches = _patches(design, keys, hardware, digitised)
+        self._tile = new_tile()
+        self._history = None if design.causal else new_history(len(keys), design.window)
         self._trace = np.zeros((0, 3), dtype=np.float32)
 
     def feed(self, signal: np.ndarray, spans: Spans) -> Readings:
+        patches = self._patches
         self._trace = room_for_trace(spans, self.traced_row, 3)
-        state, width = (self._nodes, self._channels, self._chip, self._trigger), len(self._design.modes[0])
-        apart = self._trigger.window if self._design.causal else MARKS_APART
-        out = room_for(int(spans.length.sum()) // apart + 2 * len(spans.row), width)
-        rest: tuple[Any, ...] = (
-            *self._tables,
-            signal,
-            spans,
-            out,
-            self.traced_row,
-            self._trace,
-            np.empty((3, RUN)),
-        )
-        count = run(*state, *rest) if self._design.causal else run_annotated(*state, self._recent, *rest)
-        return written(out, count)
+        first = int(patches.nodes["clock"][self.traced_row]) if len(self._trace) else 0
+        traced = Traced(self.traced_row, first, self._trace)
+        most = (int(spans.length.sum()) >> patches.chip.apart_bits) + 2 * len(spans.row)
+        out = room_for(most, len(self._design.modes[0]))
+        signal = np.ascontiguousarray(signal, dtype=np.float32)
+        if self._history is None:
+            return written(out, run(patches, self._tile, signal, spans, out, traced))
+        return written(out, run_annotated(patches, self._tile, signal, spans, out, traced, self._history))
 
     def energy_j(self, account: Account) -> dict[str, np.ndarray]:
-        design, hardware, nodes = self._design, self._hardware, self._nodes
+        design = self._design
+        hardware = self._hardware
+        nodes = self._patches.nodes
         if account == "papers":
             per_beat = extractors.papers_j(design.features, hardware, design.rate_hz)
             return {part: joules * nodes["beats"] for part, joules in per_beat.items()}

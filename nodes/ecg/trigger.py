@@ -12,6 +12,7 @@ import numpy as np
 
 from nodes.analog import clip, smoothing
 from nodes.jit import step
+from nodes.lanes import WIDTH, Floats, any_of, bits_of, least_of, load, maximum, minimum, spread, store, where
 
 WINDOW_S = 64 / 360
 CLOSED = -1
@@ -25,30 +26,34 @@ _OPEN_SHARE, _BEAT_SHARE, _EARLY_SHARE, _TAIL_SHARE = 0.3, 0.3, 0.55, 0.53
 _OPEN_OVER_BACKGROUND, _BEAT_OVER_BACKGROUND = 2.0, 3.7
 _OVER_CLUTTER, _MOST_CLUTTER, _CLUTTER_DECAY = 1.3, 0.45, 0.97
 _SURE_SHARE = 0.8
-_RESTART_RATIO = 1.12
+_RESTART_RATIO = np.float32(1.12)
+_DIED_AWAY = np.float32(0.7)
 _FOLLOW = 0.08
 
+_WAITING = ("background", "tail", "level", "clutter")
+
 TRIGGER = [
-    *(
-        (name, "f8")
-        for name in ("band_1", "band_2", "envelope", "background", "tail", "level", "peak", "trough")
-    ),
     ("since", "i8"),
-    *((name, "f4") for name in ("clutter", "first_peak")),
+    *((name, "f4") for name in (*_WAITING, "peak", "trough", "first_peak")),
     *((name, "i4") for name in ("age", "blind", "learning", "found")),
 ]
 """`level` is the usual peak of a beat, `clutter` that of a tall P wave, and `tail` keeps a T wave out.
 `age` counts the open window's samples so far, and `since` those from the last beat's first."""
+TRIGGER_LANES = [
+    *((name, "f4", WIDTH) for name in _WAITING),
+    *((name, "i4", WIDTH) for name in ("armed_from", "overdue_after")),
+]
+"""The fields of a tile for nodes that wait for a beat. Times are samples of the tile's run."""
 
 
 class Trigger(NamedTuple):
     """Coefficients and times, in samples at the node's rate."""
 
-    band: tuple[float, float, float]
-    smooth: float
-    background: float
-    tail_decay: float
-    fade: float
+    band: tuple[np.float32, ...]
+    smooth: np.float32
+    background: np.float32
+    tail_decay: np.float32
+    fade: np.float32
     window: int
     rise: int  # by when a QRS complex has peaked
     refractory: int
@@ -58,14 +63,16 @@ class Trigger(NamedTuple):
 
 
 def trigger_at(rate_hz: float) -> Trigger:
+    """The trigger of a node that samples at this rate."""
     angle = 2 * math.pi * _CENTRE_HZ / rate_hz
     width = math.sin(angle) / (2 * _Q)
+    band = np.array([width, -2 * math.cos(angle), 1 - width]) / (1 + width)
     return Trigger(
-        band=(width / (1 + width), -2 * math.cos(angle) / (1 + width), (1 - width) / (1 + width)),
-        smooth=smoothing(_SMOOTH_HZ, rate_hz),
-        background=1 / (0.7 * rate_hz),
-        tail_decay=math.exp(-1 / (0.15 * rate_hz)),
-        fade=math.exp(-1 / (1.5 * rate_hz)),
+        band=tuple(band.astype(np.float32)),
+        smooth=np.float32(smoothing(_SMOOTH_HZ, rate_hz)),
+        background=np.float32(1 / (0.7 * rate_hz)),
+        tail_decay=np.float32(math.exp(-1 / (0.15 * rate_hz))),
+        fade=np.float32(math.exp(-1 / (1.5 * rate_hz))),
         window=round(WINDOW_S * rate_hz),
         rise=round(0.089 * rate_hz),
         refractory=round(0.22 * rate_hz),
@@ -76,45 +83,87 @@ def trigger_at(rate_hz: float) -> Trigger:
 
 
 @step
-def listen(trigger: Trigger, state: tuple[float, float, float], sample: float) -> tuple[float, float, float]:
-    """One sample through the band-pass (a biquad), the rectifier and the smoothing."""
-    (gain, first, second), (band_1, band_2, envelope) = trigger.band, state
-    direct = gain * sample
-    passed = direct + band_1
-    envelope = envelope * (1 - trigger.smooth) + trigger.smooth * abs(passed)
-    # This is band_2 − first × passed, in an order that makes the next sample wait for two operations only.
-    return band_2 - first * direct - first * band_1, -direct - second * passed, envelope
+def band_pass(trigger: Trigger, change: Floats, last: Floats, before_last: Floats) -> Floats:
+    """A biquad's next output, without its gain. `change` is its input less the one two samples ago."""
+    return change - trigger.band[2] * before_last - trigger.band[1] * last
 
 
 @step
-def wait(node: Any, trigger: Trigger, envelopes: np.ndarray) -> int:
-    """Count the samples that pass before the window opens."""
-    blind = min(node.blind, len(envelopes))
-    for at in range(min(node.learning, blind)):
-        node.level = max(node.level, envelopes[at])
+def follow(trigger: Trigger, envelope: Floats, passed: Floats) -> Floats:
+    """One sample through the band-pass's gain, the rectifier and the smoothing."""
+    return envelope * (1 - trigger.smooth) + trigger.smooth * trigger.band[0] * abs(passed)
+
+
+@step
+def arm(tile: Any, lane: int, node: Any, trigger: Trigger, at: int) -> None:
+    """Let a node wait in its lane, from when it is no longer blind."""
+    blind = min(node.blind, tile.taken[lane] - at)
+    for index in range(min(node.learning, blind)):
+        node.level = max(node.level, tile.envelopes[at + index, lane])
     node.learning = max(node.learning - blind, 0)
     node.blind -= blind
-    tail, background, level, clutter = node.tail, node.background, node.level, node.clutter
-    overdue, passed = trigger.overdue - node.since, len(envelopes)
-    least = _least_to_open(level, clutter)
-    for at in range(blind, len(envelopes)):
-        envelope = envelopes[at]
-        if envelope > least and envelope > max(tail, _OPEN_OVER_BACKGROUND * background):
-            passed = at
+    node.since += blind
+    tile.armed_from[lane] = at + blind
+    tile.overdue_after[lane] = at + blind + max(trigger.overdue - node.since, -1)
+    tile.background[lane] = node.background
+    tile.tail[lane] = node.tail
+    tile.level[lane] = node.level
+    tile.clutter[lane] = node.clutter
+
+
+@step
+def wait(tile: Any, trigger: Trigger, at: int, end: int) -> tuple[int, int]:
+    """Go on until a window opens. Gives that sample of the run and, as bits, the lanes in which it does."""
+    armed_from = load(tile.armed_from, 0)
+    armed_until = load(tile.taken, 0)
+    overdue_after = load(tile.overdue_after, 0)
+    background = load(tile.background, 0)
+    tail = load(tile.tail, 0)
+    level = load(tile.level, 0)
+    least = _least_to_open(level, load(tile.clutter, 0))
+    may_fade = any_of((armed_from < armed_until) & (overdue_after < armed_until))
+    at = max(at, least_of(where(armed_from < armed_until, armed_from, end)))
+    now = spread(at)
+    opening = 0
+    while at < end:
+        armed = (now >= armed_from) & (now < armed_until)
+        envelope = load(tile.envelopes, at)
+        threshold = maximum(maximum(least, tail), _OPEN_OVER_BACKGROUND * background)
+        opening = bits_of(armed & (envelope > threshold))
+        if opening:
             break
-        tail *= trigger.tail_decay
-        background = background * (1 - trigger.background) + trigger.background * envelope
-        if at > overdue:
-            level = max(level * trigger.fade, FLOOR_MV)
-            least = _least_to_open(level, clutter)
-    node.tail, node.background, node.level = tail, background, level
-    node.since += passed
-    return passed
+        tail = where(armed, tail * trigger.tail_decay, tail)
+        followed = background * (1 - trigger.background) + trigger.background * envelope
+        background = where(armed, followed, background)
+        if may_fade:
+            overdue = armed & (now > overdue_after)
+            level = where(overdue, maximum(level * trigger.fade, FLOOR_MV), level)
+            least = _least_to_open(level, load(tile.clutter, 0))
+            # Below the floor the tail has no effect, and some CPUs are slow with numbers near zero.
+            tail = where(overdue, maximum(tail, FLOOR_MV), tail)
+        at += 1
+        now += 1
+    store(tile.background, 0, background)
+    store(tile.tail, 0, tail)
+    store(tile.level, 0, level)
+    return at, opening
+
+
+@step
+def disarm(tile: Any, lane: int, node: Any, at: int) -> None:
+    """Take back a node that has waited in its lane until this sample of the run."""
+    node.since += at - tile.armed_from[lane]
+    node.background = tile.background[lane]
+    node.tail = tile.tail[lane]
+    node.level = tile.level[lane]
 
 
 @step
 def open_window(node: Any) -> None:
-    node.age, node.peak, node.trough = 0, 0.0, np.inf
+    """Begin a window with the present sample."""
+    node.age = 0
+    node.peak = 0.0
+    node.trough = np.inf
 
 
 @step
@@ -122,28 +171,39 @@ def watch(node: Any, trigger: Trigger, envelopes: np.ndarray) -> tuple[int, int]
     """Follow an open window. Count the samples that belong to it, and say how it ends."""
     lateness = (node.since - node.age - trigger.early) / trigger.rise
     share = _EARLY_SHARE + (_BEAT_SHARE - _EARLY_SHARE) * min(max(lateness, 0.0), 1.0)
-    height = max(share * node.level, min(_BEAT_OVER_BACKGROUND * node.background, _SURE_SHARE * node.level))
-    peak, trough, first_peak, age = node.peak, node.trough, node.first_peak, node.age
-    taken = min(len(envelopes), trigger.window - age)
-    outcome = BEAT if age + taken == trigger.window else STILL_OPEN
-    for at in range(taken):
-        envelope = envelopes[at]
-        peak, trough = max(peak, envelope), min(trough, envelope)
-        if age + at <= trigger.rise:
-            first_peak = np.float32(peak)
+    over_background = min(_BEAT_OVER_BACKGROUND * node.background, _SURE_SHARE * node.level)
+    height = np.float32(max(share * node.level, over_background))
+    most = min(len(envelopes), trigger.window - node.age)
+    rising = trigger.rise + 1 - node.age
+    peak = node.peak
+    trough = node.trough
+    first_peak = node.first_peak
+    outcome = STILL_OPEN
+    taken = 0
+    while taken < most:
+        envelope = envelopes[np.uint64(taken)]
+        peak = max(peak, envelope)
+        trough = min(trough, envelope)
+        if taken < rising:
+            first_peak = peak
         elif envelope > _RESTART_RATIO * first_peak:
             # What opened the window is dwarfed by what has come since.
             node.clutter += 0.2 * (first_peak - node.clutter)
-            taken, outcome = at, RESTART
+            outcome = RESTART
             break
-        # A bump that dies away too low is no beat, and neither is a steady hum.
-        last = age + at == trigger.window - 1
-        if (peak <= height and (last or envelope < 0.7 * peak)) or (last and trough > 0.7 * peak):
-            # The tail keeps the same bump from opening the window again.
-            node.tail = max(node.tail, 1.3 * envelope)
-            taken, outcome = at + 1, NO_BEAT
+        taken += 1
+        if peak <= height and envelope < _DIED_AWAY * peak:
+            outcome = NO_BEAT
             break
-    node.peak, node.trough, node.first_peak = peak, trough, first_peak
+    if outcome == STILL_OPEN and node.age + taken == trigger.window:
+        # A bump that stays too low is no beat, and neither is a steady hum.
+        outcome = BEAT if peak > height and trough <= _DIED_AWAY * peak else NO_BEAT
+    if outcome == NO_BEAT:
+        # The tail keeps the same bump from opening the window again.
+        node.tail = max(node.tail, 1.3 * envelopes[taken - 1])
+    node.peak = peak
+    node.trough = trough
+    node.first_peak = first_peak
     node.age += taken
     node.since += taken
     return taken, outcome
@@ -159,18 +219,20 @@ def accept(node: Any, trigger: Trigger) -> None:
     node.level = level * (1 + share * clip(node.peak / level - 1, bound))
     node.tail = _TAIL_SHARE * node.peak
     node.clutter *= _CLUTTER_DECAY
-    node.since, node.blind, node.age = node.age, trigger.refractory - node.age, CLOSED
+    node.since = node.age
+    node.blind = trigger.refractory - node.age
+    node.age = CLOSED
 
 
 @step
 def resume(node: Any, trigger: Trigger) -> None:
     """Start again after a gap, at the level that was learnt before it."""
-    node.band_1 = node.band_2 = node.envelope = node.tail = 0.0
+    node.tail = 0.0
     node.blind = max(node.learning, trigger.rise)
     node.since = 0
 
 
 @step
-def _least_to_open(level: float, clutter: float) -> float:
-    over_clutter = _OVER_CLUTTER * min(clutter, _MOST_CLUTTER * level)
-    return max(FLOOR_MV, _OPEN_SHARE * level, over_clutter)
+def _least_to_open(level: Floats, clutter: Floats) -> Floats:
+    over_clutter = _OVER_CLUTTER * minimum(clutter, _MOST_CLUTTER * level)
+    return maximum(maximum(_OPEN_SHARE * level, over_clutter), FLOOR_MV)
