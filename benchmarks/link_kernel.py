@@ -1,12 +1,15 @@
-"""The CPU time of each link model, beside that of the ECG kernel whose beats it carries."""
+"""The CPU time of each link model, beside that of the ECG kernel whose beats it carries,
+and what the default link costs in a fleet too large for the CPU's caches."""
 
 import time
+import tracemalloc
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
 from emulator.designs import load_design
-from emulator.link.base import MESSAGE, Load, Messages
+from emulator.link.base import MESSAGE, Link, Load, Messages
 from emulator.link.models import open_link
 from emulator.link.settings import LinkSettings
 from emulator.profiles import load_hardware
@@ -17,6 +20,11 @@ from nodes.chance import node_keys
 NODES = 20_000
 BLOCK_US = 250_000
 WARM_BLOCKS, TIMED_BLOCKS = 16, 40
+LARGE_NODES = 500_000
+LARGE_BLOCK_US = 500_000
+LARGE_WARM_BLOCKS = 4
+LARGE_TIMED_BLOCKS = 12
+BEAT_BYTES = 7
 LINKS = {
     "ble, defaults": LinkSettings(),
     "ble, 1% loss": LinkSettings(loss=0.01),
@@ -35,7 +43,63 @@ def measure() -> list[tuple[str, str, str]]:
         link_s = _carry(settings, keys, blocks)
         result = f"{_per_node(link_s)} for each node and second, {link_s / ecg_s:.0%} of the ECG kernel"
         rows.append((f"Link CPU, {NODES:,} ECG nodes: {name}", result, peer))
-    return rows
+    return rows + _large_fleet()
+
+
+def _large_fleet() -> list[tuple[str, str, str]]:
+    keys = node_keys(1, "ward", range(LARGE_NODES))
+    blocks = enumerate(_made_up_beats(), 1)
+    _, first_block = next(blocks)
+    tracemalloc.start()
+    link = _open(LinkSettings(), keys, BEAT_BYTES)
+    link.carry(first_block, LARGE_BLOCK_US)
+    held_bytes, _ = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+
+    carry_s = []
+    ledger_s = []
+    for number, messages in blocks:
+        began = time.thread_time()
+        link.carry(messages, number * LARGE_BLOCK_US)
+        carried = time.thread_time()
+        _read_ledger(link)
+        if number > LARGE_WARM_BLOCKS:
+            carry_s.append(carried - began)
+            ledger_s.append(time.thread_time() - carried)
+    node_seconds = LARGE_NODES * LARGE_BLOCK_US / 1e6
+    carry_us = np.median(carry_s) / node_seconds * 1e6
+    fleet = f"{LARGE_NODES:,} nodes with made-up beats"
+    return [
+        (f"Link CPU, {fleet}: ble, defaults", f"{carry_us:.3f} µs for each node and second", ""),
+        (f"Link ledger, {fleet}", f"{np.median(ledger_s) * 1e3:.1f} ms for counts, states and energy", ""),
+        (f"Link memory, {fleet}", f"{held_bytes / LARGE_NODES:.0f} bytes a node", ""),
+    ]
+
+
+def _made_up_beats() -> Iterator[Messages]:
+    """Each node beats at a steady rate of its own, 1.2 times a second on average."""
+    rng = np.random.default_rng(1)
+    period_us = rng.integers(650_000, 1_050_000, LARGE_NODES)
+    next_us = rng.integers(period_us)
+    for number in range(1, LARGE_WARM_BLOCKS + LARGE_TIMED_BLOCKS + 1):
+        rows = np.flatnonzero(next_us < number * LARGE_BLOCK_US)
+        meta = np.zeros(len(rows), MESSAGE)
+        meta["row"] = rows
+        meta["t_us"] = next_us[rows]
+        meta["bits"] = 8 * BEAT_BYTES
+        next_us[rows] += period_us[rows]
+        yield Messages(meta, rng.integers(256, size=(len(rows), BEAT_BYTES), dtype=np.uint8))
+
+
+def _open(settings: LinkSettings, keys: np.ndarray, widest_bytes: int) -> Link:
+    gateway_keys = node_keys(1, "gateways", range(len(keys) // settings.per_gateway))
+    return open_link(settings, Load(keys, 0, gateway_keys, widest_bytes, True, 3.7), Path())
+
+
+def _read_ledger(link: Link) -> None:
+    link.counts()
+    link.connected()
+    link.energy_j()
 
 
 def _beats(keys: np.ndarray) -> tuple[list[Messages], float]:
@@ -59,16 +123,13 @@ def _beats(keys: np.ndarray) -> tuple[list[Messages], float]:
 
 def _carry(settings: LinkSettings, keys: np.ndarray, blocks: list[Messages]) -> float:
     """The CPU time of carrying the blocks, with a look at the ledgers once a second as in a run."""
-    gateway_keys = node_keys(1, "gateways", range(NODES // settings.per_gateway))
-    link = open_link(settings, Load(keys, 0, gateway_keys, blocks[0].payload.shape[1], True, 3.7), Path())
+    link = _open(settings, keys, blocks[0].payload.shape[1])
     spent_s = []
     for number, messages in enumerate(blocks, 1):
         began = time.process_time()
         link.carry(messages, number * BLOCK_US)
         if number * BLOCK_US % 1_000_000 == 0:
-            link.counts()
-            link.connected()
-            link.energy_j()
+            _read_ledger(link)
         spent_s.append(time.process_time() - began)
     return sum(spent_s[WARM_BLOCKS:])
 

@@ -66,8 +66,9 @@ class Link(Protocol):
     def carry(self, messages: Messages, until_us: int) -> Deliveries:
         """Take all messages that became ready since the last call and before `until_us`, and go on to then.
 
-        Messages come by row and then by time. Each node's deliveries keep its order. None is earlier
-        than the last call's `until_us`; one may be later than this call's.
+        Messages come by row and then by time; a row out of order is a ValueError. Each node's deliveries
+        keep its order. None is earlier than the last call's `until_us`; one may be later than this call's.
+        The link keeps neither the arrays that it is given nor those that it gives.
         """
 
     def set_trouble(self, rows: np.ndarray, trouble: Trouble, active: bool) -> None:

@@ -40,7 +40,7 @@ class BleLinks(GroupLinks):
         extras = np.zeros(nodes, EXTRAS)
         self._connections = Connections(links, extras, paths, self._troubles, np.ones(nodes, bool))
         self._accounts = Accounts(links, extras, self._start_us, self._stopped_us)
-        self._all_rows = np.arange(nodes, dtype=np.int32)
+        self._all_rows = np.arange(nodes, dtype=np.uint32)
 
     def set_trouble(self, rows: np.ndarray, trouble: Trouble, active: bool) -> None:
         rows = self._running(rows)
@@ -67,7 +67,7 @@ class BleLinks(GroupLinks):
     def _settle(self, rows: np.ndarray) -> np.ndarray:
         """Charge the idle events that `run_events` had no need to look at. Gives joules by part and row."""
         joules = np.empty((len(PARTS), len(rows)))
-        settle(self._timing, self._tariff, self._accounts, np.asarray(rows, np.int32), self._now_us, joules)
+        settle(self._timing, self._tariff, self._accounts, np.asarray(rows, np.uint32), self._now_us, joules)
         return joules
 
 

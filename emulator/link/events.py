@@ -1,6 +1,7 @@
 """The kernel of the `ble` model: connection events exchange by exchange, timeouts and reconnection.
 
-A step is compiled once more with each step that calls it, so the kernel calls the large ones itself.
+A node with nothing to do in a block costs one look at `wake_us`. Its idle events are charged later, in
+closed form.
 """
 
 from typing import NamedTuple
@@ -97,7 +98,7 @@ def run_events(rules: Rules, connections: Connections, block: Block) -> int:
                     message = given.meta[taken]
                     at_us = _send_at_once(node, rules, pool.ledger, message.bits, now_us)
                     if at_us != NEVER:
-                        deliver(deliveries, pool.ledger, message, given.payload[taken], at_us)
+                        deliver(deliveries, pool.ledger, message, given.payload, taken, at_us)
                         taken += 1
                         arrives_us = following_us
                         continue

@@ -14,14 +14,18 @@ def select_channel(access_address: int, event: int, channel_map: int) -> int:
     number ^= identifier
     if channel_map >> (number % DATA_CHANNELS) & 1:
         return number % DATA_CHANNELS
+    # `bits &= bits - 1` clears the lowest bit that is set.
     enabled = 0
-    for channel in range(DATA_CHANNELS):
-        enabled += channel_map >> channel & 1
-    to_pass = enabled * number >> 16
-    channel = -1
-    while to_pass >= 0:
+    bits = channel_map
+    while bits:
+        bits &= bits - 1
+        enabled += 1
+    bits = channel_map
+    for _ in range(enabled * number >> 16):
+        bits &= bits - 1
+    channel = 0
+    while not bits >> channel & 1:
         channel += 1
-        to_pass -= channel_map >> channel & 1
     return channel
 
 

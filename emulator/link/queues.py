@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from emulator.link.base import MESSAGE, Deliveries, LinkCounts, Load, Messages
-from emulator.link.records import Record
+from emulator.link.records import Record, copy_row
 from nodes.buffers import borrowing
 from nodes.jit import kernel, step
 
@@ -122,7 +122,10 @@ class Queues:
             raise ValueError(f"the link was given {len(meta)} messages but {len(payload)} payloads")
         if payload.shape[1] < self._width:
             payload = np.pad(payload, ((0, 0), (0, self._width - payload.shape[1])))
-        return Messages(np.ascontiguousarray(meta), np.ascontiguousarray(payload[:, : self._width]))
+        return Messages(
+            np.ascontiguousarray(meta, MESSAGE).view(MESSAGE),
+            np.ascontiguousarray(payload[:, : self._width], np.uint8),
+        )
 
     def _empty_pool(self, size: int) -> Pool:
         return Pool(np.empty(size, CELL), np.empty((size, self._width), np.uint8), self._ledger)
@@ -163,7 +166,7 @@ def admit(queue: Record, pool: Pool, given: Messages, number: int) -> None:
     cell.message = message
     cell.next = NONE
     cell.bytes = ((message.bits + 7) >> 3) + ledger.framing_bytes
-    _copy(given.payload[number], payload[index])
+    copy_row(given.payload, number, payload, index)
 
     if queue.length == 0:
         queue.head = index
@@ -189,13 +192,15 @@ def pack_one(queue: Record, cell: Record) -> None:
 
 
 @step
-def deliver(deliveries: Deliveries, ledger: Record, message: Record, payload: np.ndarray, at_us: int) -> None:
-    """Add one message to the block's deliveries."""
+def deliver(
+    deliveries: Deliveries, ledger: Record, message: Record, payload: np.ndarray, index: int, at_us: int
+) -> None:
+    """Add a message, whose payload is `payload[index]`, to the block's deliveries."""
     number = ledger.delivered
     ledger.delivered += 1
     deliveries.at_us[number] = at_us
     deliveries.messages.meta[number] = message
-    _copy(payload, deliveries.messages.payload[number])
+    copy_row(payload, index, deliveries.messages.payload, number)
 
 
 @step
@@ -204,7 +209,7 @@ def deliver_packed(queue: Record, pool: Pool, deliveries: Deliveries, at_us: int
     cells, payload, ledger = pool
     while queue.packed > 0:
         index = queue.head
-        deliver(deliveries, ledger, cells[index].message, payload[index], at_us)
+        deliver(deliveries, ledger, cells[index].message, payload, index, at_us)
         _remove_head(queue, cells[index], ledger)
 
 
@@ -214,12 +219,6 @@ def lose_packed(queue: Record, cells: np.ndarray, ledger: Record) -> None:
     ledger.lost += queue.packed
     while queue.packed > 0:
         _remove_head(queue, cells[queue.head], ledger)
-
-
-@step
-def _copy(source: np.ndarray, target: np.ndarray) -> None:
-    for byte in range(len(target)):
-        target[byte] = source[byte]
 
 
 @step

@@ -1,8 +1,11 @@
-"""NumPy records, in which kernels take a node's state and a group's settings."""
+"""The forms in which the link's kernels take things: records for state and settings, rows for payloads."""
 
 from typing import Any, TypeVar
 
 import numpy as np
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
 
 Record = Any
 """One element of a record array. Inside a kernel, assigning to a field changes the array."""
@@ -16,6 +19,27 @@ def as_record(settings: Settings) -> Settings:
     Steps pass a record as one pointer, but a tuple field by field, which is slow to compile.
     """
     return np.array([settings], _dtype(type(settings))).view(np.recarray)[0]
+
+
+@intrinsic
+def copy_row(_typing: Any, source: Any, source_row: Any, target: Any, target_row: Any) -> Any:
+    """In a kernel, `target[target_row] = source[source_row]` for contiguous byte arrays of one width.
+
+    This is one `memcpy`. A loop would be vectorised, which is slow for the few bytes of most messages.
+    """
+    for array in (source, target):
+        if (array.dtype, array.ndim, array.layout) != (types.uint8, 2, "C"):
+            return None
+
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> None:
+        source_array = context.make_array(source)(context, builder, arguments[0])
+        target_array = context.make_array(target)(context, builder, arguments[2])
+        width = builder.extract_value(target_array.shape, 1)
+        read = builder.gep(source_array.data, [builder.mul(arguments[1], width)])
+        written = builder.gep(target_array.data, [builder.mul(arguments[3], width)])
+        cgutils.raw_memcpy(builder, written, read, width, 1)
+
+    return types.void(source, types.intp, target, types.intp), generate
 
 
 def _dtype(kind: type) -> np.dtype:

@@ -12,7 +12,17 @@ from pytest import approx
 from emulator.link.base import Messages, Trouble
 from emulator.link.models import open_link
 from emulator.link.settings import LinkSettings
-from tests.emulator.link.bench import SECOND, SILENCE, STOP, drive, load_for, payload_of, periodic, run
+from tests.emulator.link.bench import (
+    SECOND,
+    SILENCE,
+    STOP,
+    drive,
+    load_for,
+    messages_at,
+    payload_of,
+    periodic,
+    run,
+)
 from tests.emulator.link.random_cases import BAD, CLEAN, SLIGHTLY_LOSSY, random_case
 
 every_model = pytest.mark.parametrize("model", ["ble", "advertising", "per-bit"])
@@ -93,3 +103,26 @@ def test_a_node_spends_nothing_before_it_starts(model):
     joules = sum(outcome.energy_j.values())
     assert joules / joules[0] == approx([1, 0.5, 0], abs=0.005)
     assert outcome.connected.tolist() == [True, True, False]
+
+
+@every_model
+@pytest.mark.parametrize("rows", [[1, 0], [0, 3], [-1, 0]])
+def test_rows_out_of_order_or_unknown_are_refused(model, rows):
+    settings = LinkSettings(model=model)
+    link = open_link(settings, load_for(settings, 3, 8), Path())
+    meta = messages_at([10, 20], 8, rows)
+    with pytest.raises(ValueError, match="out of order or not one of 3"):
+        link.carry(Messages(meta, payload_of(meta, 8)), SECOND)
+
+
+@every_model
+def test_a_queued_message_outlives_the_arrays_that_it_came_in(model):
+    settings = LinkSettings(model=model, rate_kbps=0.1)
+    link = open_link(settings, load_for(settings, 1, 8), Path())
+    meta = messages_at([SECOND - 2, SECOND - 1], 4)
+    narrow = payload_of(meta, 4)
+    early = link.carry(Messages(meta, narrow), SECOND)
+    meta["t_us"] = narrow[:] = 0
+    late = link.carry(Messages(SILENCE, payload_of(SILENCE, 8)), 3 * SECOND)
+    assert [*early.messages.meta["t_us"], *late.messages.meta["t_us"]] == [SECOND - 2, SECOND - 1]
+    assert late.messages.payload[-1].tolist() == [1, 2, 3, 4, 0, 0, 0, 0]

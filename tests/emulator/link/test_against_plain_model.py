@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 from pytest import approx
 
-from emulator.link.base import LinkCounts
+from emulator.link.base import LinkCounts, Trouble
 from emulator.link.radio import load_radio
 from emulator.link.settings import LinkSettings
 from tests.emulator.link.bench import SECOND, drive, load_for, periodic
@@ -20,7 +20,26 @@ def plain_links(settings, load, meta, end_us, timeline=()):
 
 @pytest.mark.parametrize("seed", range(120))
 def test_kernel_agrees_with_the_plain_model_to_the_microsecond(seed):
-    settings, load, meta, end_us, timeline = random_case(seed, BAD if seed % 3 else CLEAN)
+    assert_agreement(*random_case(seed, BAD if seed % 3 else CLEAN))
+
+
+@pytest.mark.parametrize("per_gateway", [1, 20])
+@pytest.mark.parametrize("wake_for_ack", [True, False])
+@pytest.mark.parametrize("latency", [0, 3])
+def test_an_outage_finds_lone_messages_and_their_acknowledgements_under_way(
+    latency, wake_for_ack, per_gateway
+):
+    """On a clean link these take a short path, which must leave what the long one would."""
+    settings = LinkSettings(
+        interval="30ms", peripheral_latency=latency, wake_for_ack=wake_for_ack, per_gateway=per_gateway
+    )
+    everyone = list(range(20))
+    timeline = [(at_us, everyone, Trouble.OUT_OF_RANGE, at_us < 1_200_000) for at_us in (SECOND, 1_200_000)]
+    meta = periodic(20, 7, 170_000, 2)
+    assert_agreement(settings, load_for(settings, 20, 7, framed=True), meta, 3 * SECOND, timeline)
+
+
+def assert_agreement(settings, load, meta, end_us, timeline):
     outcome = drive(settings, load, meta, end_us, range(end_us // 7, end_us, end_us // 7), timeline)
     plain = list(plain_links(settings, load, meta, end_us, timeline))
 
