@@ -23,7 +23,7 @@ from emulator.link.framing import Framing, framing_for, pack, ready_us
 from emulator.link.group import CUT_OFF, GroupLinks
 from emulator.link.queues import NEVER, Block, Queues, admit, arrival_us, deliver_packed, lose_packed
 from emulator.link.radio import Costs, Radio, costs
-from emulator.link.records import Record
+from emulator.link.records import Record, widen
 from emulator.link.settings import LinkSettings, microseconds
 from nodes.buffers import borrowing
 from nodes.chance import uniform, uniform_for
@@ -122,7 +122,7 @@ def _run(rules: Rules, air: Air, troubles: np.ndarray, block: Block) -> int:
     until_us, given, queues, _, pool, deliveries = block
     cells, _, ledger = pool
     channel = rules.channel
-    taken = np.int64(0)
+    taken = 0
     for first in range(0, len(advertisers), rules.per_gateway):
         gateway = first // rules.per_gateway
         turns = all_turns[first : first + rules.per_gateway]
@@ -141,7 +141,7 @@ def _run(rules: Rules, air: Air, troubles: np.ndarray, block: Block) -> int:
             if stopped:
                 continue
             while advertiser.arrives_us <= now_us:
-                admit(queue, pool, given, np.int64(advertiser.arriving))
+                admit(queue, pool, given, widen(advertiser.arriving))
                 advertiser.arriving += 1
                 advertiser.arrives_us = arrival_us(given.meta, advertiser.arriving, row)
             packet_us = _transmit(advertiser, queue, cells, ledger, rules, now_us)

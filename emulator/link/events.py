@@ -32,7 +32,7 @@ from emulator.link.framing import Framing, pack, ready_us
 from emulator.link.group import INTERFERED
 from emulator.link.hopping import select_channel
 from emulator.link.queues import NEVER, Block, admit, arrival_us, deliver, deliver_packed, lose_packed
-from emulator.link.records import Record
+from emulator.link.records import Record, widen
 from nodes.buffers import borrowing
 from nodes.chance import uniform
 from nodes.jit import kernel, step
@@ -74,12 +74,12 @@ def run_events(rules: Rules, connections: Connections, block: Block) -> int:
     until_us, given, queues, wake_us, pool, deliveries = block
     timing = rules.timing
     cells = pool.cells
-    taken = np.int64(0)
+    taken = 0
     for row in range(len(links)):
         arrives_us = arrival_us(given.meta, taken, row)
         if wake_us[row] >= until_us and arrives_us == NEVER:
             continue
-        node = Node(links[row], extras[row], paths[row], np.int64(troubles[row]))
+        node = Node(links[row], extras[row], paths[row], widen(troubles[row]))
         link = node.link
         queue = queues[row]
         sendable_us = ready_us(queue, cells, rules.framing)
@@ -204,7 +204,7 @@ def _exchange(node: Node, rules: Rules, ledger: Record, more_ready: bool) -> Non
     timing = rules.timing
     channel = rules.channel
     in_doubt = troubles != 0 or not rules.lossless
-    number = np.int64(0)  # Without Wi-Fi all channels are alike.
+    number = 0  # Without Wi-Fi all channels are alike.
     if channel.wifi_loss > 0 or troubles & INTERFERED:
         number = select_channel(link.access_address, link.event, channel.channel_map)
 
@@ -218,9 +218,9 @@ def _exchange(node: Node, rules: Rules, ledger: Record, more_ready: bool) -> Non
             outcome = fate(path, channel, troubles, number, channel.downlink_loss, link.next_us, poll_bytes)
         if _listen(link, node.extras, outcome):
             link.next_us += timing.empty_us + timing.byte_us * poll_bytes + GAP_US
-            size_bytes = np.int64(link.unacknowledged_bytes)
+            size_bytes = widen(link.unacknowledged_bytes)
             if size_bytes == 0:
-                size_bytes = min(np.int64(link.left_bytes), np.int64(link.data_length))
+                size_bytes = min(widen(link.left_bytes), widen(link.data_length))
             outcome = INTACT
             if in_doubt:
                 sent_bytes = size_bytes + timing.mic_bytes * (size_bytes > 0)
@@ -234,8 +234,8 @@ def _exchange(node: Node, rules: Rules, ledger: Record, more_ready: bool) -> Non
 @step
 def _fits(link: Record, timing: Timing) -> bool:
     """Whether one more exchange would end within the link's slot."""
-    new_bytes = min(np.int64(link.left_bytes), np.int64(link.data_length))
-    size_bytes = max(np.int64(link.unacknowledged_bytes), new_bytes)
+    new_bytes = min(widen(link.left_bytes), widen(link.data_length))
+    size_bytes = max(widen(link.unacknowledged_bytes), new_bytes)
     sent_bytes = size_bytes + timing.mic_bytes * (size_bytes > 0)
     end_us = link.next_us + 2 * (timing.empty_us + GAP_US) + timing.byte_us * sent_bytes
     return end_us + timing.guard_us <= link.origin_us + link.event * timing.interval_us + link.slot_us

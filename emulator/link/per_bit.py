@@ -55,7 +55,7 @@ class PerBitLinks(GroupLinks):
 def _send(pipe: Pipe, senders: np.ndarray, troubles: np.ndarray, block: Block) -> int:
     until_us, given, queues, wake_us, pool, deliveries = block
     cells, _, ledger = pool
-    taken = np.int64(0)
+    taken = 0
     for row in range(len(senders)):
         arrives_us = arrival_us(given.meta, taken, row)
         if wake_us[row] >= until_us and arrives_us == NEVER:

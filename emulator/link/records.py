@@ -10,6 +10,9 @@ from numba.extending import intrinsic
 Record = Any
 """One element of a record array. Inside a kernel, assigning to a field changes the array."""
 
+widen: Any = np.int64
+"""A narrow field as a full integer, so that a step that takes it is compiled for one signature only."""
+
 Settings = TypeVar("Settings", bound=tuple)
 
 
