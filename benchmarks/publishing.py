@@ -1,24 +1,34 @@
-"""One JSON message a publish, from one process, beside Locust's MqttUser. `mosquitto_sub` counts both.
+"""One JSON message a publish, from one worker, beside `mosquitto_pub --repeat` and Locust's MqttUser.
 
-Our messages are beats that ECG kernels find and BLE links carry. Locust repeats one of them, and
-is credited with the best of several numbers of users.
+Our messages are beats that ECG kernels find and BLE links carry, and our CPU includes both. The peers
+repeat one of those messages. CPU is measured with no subscriber, and rates at a `mosquitto_sub`.
+Locust is credited with the best of several numbers of users.
 """
 
-import contextlib
+import resource
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
 from importlib.metadata import version
 from pathlib import Path
+from typing import NamedTuple
 
-from benchmarks.running import A2FLEET, settings, warm_up
-from emulator.mqtt.brokers import LOOPBACK, find_mosquitto, free_port
+import numpy as np
+import psutil
+
+from benchmarks.broker import Mosquitto, background, cpu_s, mosquitto
+from benchmarks.running import A2FLEET, run, settings, warm_up
+from emulator.mqtt.brokers import LOOPBACK
 
 USERS = (1, 10, 50)
-SETTLE_S, COUNT_S = 2, 6
+SETTLE_S = 2
+COUNT_S = 5
+REPEATS = {0: 500_000, 1: 100_000}
+TARGETS = {0: 6, 1: 4}
+"""Times Locust's rate, at each QoS."""
 FLEET = ("large", *settings(fleet__ward__count=2000, mqtt__payload="json", mqtt__topic="bench/{node}"))
+TOPIC = "bench/1000"
 
 _LOCUST_FILE = """
 from locust import constant, task
@@ -29,62 +39,102 @@ class Publisher(MqttUser):
 
     @task
     def publish(self):
-        self.client.publish("bench/1000", {payload!r}, qos={qos})
+        self.client.publish({topic!r}, {payload!r}, qos={qos})
 """
 
 
-def measure() -> list[tuple[str, str, str]]:
-    port, rows = free_port(), []
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        warm_up(*FLEET, "--broker", "none")
-        (folder / "broker.conf").write_text(
-            f"listener {port} {LOOPBACK}\nallow_anonymous true\nset_tcp_nodelay true\nmax_inflight_messages 1000\n"
+class Flow(NamedTuple):
+    """Messages a second at the subscriber, and the cores that each party used meanwhile."""
+
+    rate: float
+    publisher: float
+    broker: float
+    subscriber: float
+
+    def __str__(self) -> str:
+        return (
+            f"{self.rate:,.0f} a second; cores: publisher {self.publisher:.2f}, "
+            f"Mosquitto {self.broker:.2f}, subscriber {self.subscriber:.2f}"
         )
-        with _process(find_mosquitto(), "-c", str(folder / "broker.conf")):
-            time.sleep(0.5)
-            watch = ["mosquitto_sub", "-h", LOOPBACK, "-p", str(port), "-t", "bench/+"]
-            for qos, target in ((0, "twice"), (1, "once")):
-                ours = [*A2FLEET, "run", *FLEET, "--broker", f"mqtt://{LOOPBACK}:{port}", "--no-aggregator"]
-                with _process(*ours, "--speed", "max", "--duration", "forever", *settings(mqtt__qos=qos)):
-                    payload = subprocess.check_output([*watch, "-C", "1", "-N"], timeout=120)
-                    rate = _rate(watch, qos, folder)
-                script = folder / "locustfile.py"
-                script.write_text(_LOCUST_FILE.format(host=LOOPBACK, port=port, payload=payload, qos=qos))
-                locust, peers = [sys.executable, "-m", "locust", "--headless", "-f", str(script)], []
-                for users in USERS:
-                    with _process(*locust, "--only-summary", "--users", str(users), "--spawn-rate", "100"):
-                        peers.append((_rate(watch, qos, folder), users))
-                peer, users = max(peers)
-                rows.append(
-                    (
-                        f"JSON messages of {len(payload)} bytes delivered at QoS {qos}, one worker",
-                        f"{rate:,.0f} a second, {rate / peer:.1f} times Locust's",
-                        f"at least {target} Locust {version('locust')}: {peer:,.0f} with {users} users",
-                    )
-                )
+
+
+def measure() -> list[tuple[str, str, str]]:
+    warm_up(*FLEET, "--broker", "none")
+    rows = []
+    for qos, target in TARGETS.items():
+        with mosquitto() as broker:
+            fleet = [
+                *FLEET,
+                *settings(mqtt__qos=qos),
+                "--broker",
+                broker.url,
+                "--no-aggregator",
+                "--speed=max",
+            ]
+            with background(*A2FLEET, "run", *fleet, "--duration", "forever") as publisher:
+                first = ["mosquitto_sub", *broker.address, "-t", TOPIC, "-C", "1", "-N"]
+                payload = subprocess.check_output(first, timeout=120)
+                ours = _flow(broker, publisher, qos)
+            locust, users = max((_locust(broker, payload, qos, users), users) for users in USERS)
+            our_us = _our_cpu_us(fleet)
+            peer_us = _mosquitto_pub_cpu_us(broker, payload, qos)
+        rows += [
+            (
+                f"CPU for a JSON message of {len(payload)} bytes at QoS {qos}, nodes and link included",
+                f"{our_us:.1f} µs, {our_us / peer_us:.2f} of the peer's",
+                f"below `mosquitto_pub --repeat`: {peer_us:.1f} µs",
+            ),
+            (
+                f"JSON messages delivered at QoS {qos}, one worker",
+                f"{ours.rate / locust.rate:.1f} times Locust's: {ours}",
+                f"{target} times Locust {version('locust')} ({users} users): {locust}",
+            ),
+        ]
     return rows
 
 
-def _rate(watch: list[str], qos: int, folder: Path) -> float:
-    """Messages a second at the subscriber, which writes one byte for each."""
-    tally = folder / "tally"
-    with tally.open("wb") as file, _process(*watch, "-q", str(qos), "-N", "-F", "x", stdout=file.fileno()):
+def _our_cpu_us(fleet: list[str]) -> float:
+    result = run(*fleet, "--duration", "600s")
+    published = result.report["groups"]["ward"]["messages"]["published"]
+    return 1e6 * result.cores()[1] * result.report["wall_s"] / published
+
+
+def _mosquitto_pub_cpu_us(broker: Mosquitto, payload: bytes, qos: int) -> float:
+    command = ["mosquitto_pub", *broker.address, "-t", TOPIC, "-q", str(qos), "-m", payload.decode()]
+    before = resource.getrusage(resource.RUSAGE_CHILDREN)
+    subprocess.run([*command, "--repeat", str(REPEATS[qos])], check=True, timeout=300)
+    after = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return 1e6 * (after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime) / REPEATS[qos]
+
+
+def _locust(broker: Mosquitto, payload: bytes, qos: int, users: int) -> Flow:
+    with tempfile.TemporaryDirectory() as folder:
+        script = Path(folder, "locustfile.py")
+        script.write_text(
+            _LOCUST_FILE.format(host=LOOPBACK, port=broker.port, topic=TOPIC, payload=payload, qos=qos)
+        )
+        options = ["--headless", "--only-summary", "--users", str(users), "--spawn-rate", "100"]
+        with background(sys.executable, "-m", "locust", "-f", str(script), *options) as publisher:
+            return _flow(broker, publisher, qos)
+
+
+def _flow(broker: Mosquitto, publisher: psutil.Process, qos: int) -> Flow:
+    """Subscribe with a client that writes one byte for each message."""
+    command = ["mosquitto_sub", *broker.address, "-t", "bench/+", "-q", str(qos), "-N", "-F", "x"]
+    with tempfile.NamedTemporaryFile() as file, background(*command, stdout=file.fileno()) as subscriber:
+        tally = Path(file.name)
+
+        def totals() -> np.ndarray:
+            parties = (publisher, broker.process, subscriber)
+            return np.array([time.monotonic(), tally.stat().st_size, *map(cpu_s, parties)])
+
         deadline = time.monotonic() + 60
         while not tally.stat().st_size:
             if time.monotonic() > deadline:
                 raise RuntimeError("nothing arrives")
             time.sleep(0.05)
         time.sleep(SETTLE_S)
-        before, began = tally.stat().st_size, time.monotonic()
+        before = totals()
         time.sleep(COUNT_S)
-        return (tally.stat().st_size - before) / (time.monotonic() - began)
-
-
-@contextlib.contextmanager
-def _process(*command: str, stdout: int = subprocess.DEVNULL) -> Iterator[None]:
-    with subprocess.Popen(command, stdout=stdout, stderr=subprocess.DEVNULL) as process:
-        try:
-            yield
-        finally:
-            process.kill()
+        seconds, *amounts = (totals() - before).tolist()
+    return Flow(*(amount / seconds for amount in amounts))

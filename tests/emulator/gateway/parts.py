@@ -1,0 +1,78 @@
+"""paho as a second opinion on packets, and a plain reader of them."""
+
+import itertools
+
+import numpy as np
+import paho.mqtt.client as paho
+from paho.mqtt.enums import CallbackAPIVersion
+
+from emulator.gateway.template import Delivery, Number, Template
+
+VERSIONS = {"3.1.1": paho.MQTTv311, "5": paho.MQTTv5}
+
+
+class Paho(paho.Client):
+    """Keeps the packets that it would have written."""
+
+    def __init__(self, version, client_id=""):
+        super().__init__(CallbackAPIVersion.VERSION2, client_id, protocol=VERSIONS[version])
+        self.written = b""
+
+    def _packet_queue(self, command, packet, *more, **keywords):
+        self.written += bytes(packet)
+        return paho.MQTT_ERR_SUCCESS
+
+    def write_publish(self, identifier, topic, payload, qos, retain, duplicate=False):
+        self._sock = object()
+        self._send_publish(identifier, topic.encode(), payload, qos, retain, duplicate)
+        self._sock = None
+
+
+def split_packets(data):
+    """The first byte and body of each whole packet, and what is left."""
+    found = []
+    while True:
+        size = 0
+        for place, byte in enumerate(data[1:5]):
+            size += (byte % 128) * 128**place
+            if byte < 128:
+                break
+        else:
+            return found, data
+        body = place + 2
+        if len(data) < body + size:
+            return found, data
+        found.append((data[0], bytes(data[body : body + size])))
+        data = data[body + size :]
+
+
+def numbered(first, count, qos, version="3.1.1"):
+    """Publishes to `t` whose payloads are these numbers."""
+    template = Template("a", [b"t"], [Number("n")], Delivery(version, qos, False))
+    return template.write(count, {"n": np.arange(first, first + count)}, np.zeros(0, dtype=np.uint8))
+
+
+def cut(data, places):
+    edges = [0, *sorted(place % (len(data) + 1) for place in places), len(data)]
+    return [data[start:end] for start, end in itertools.pairwise(edges) if start < end]
+
+
+class Witness:
+    """Notes what becomes of numbered publishes, and of connections."""
+
+    def __init__(self):
+        self.numbers_sent = []
+        self.reasons = []
+        self.events = []
+
+    def sent(self, publishes):
+        self.numbers_sent += [int(payload) for _, payload in publishes.contents()]
+
+    def answered(self, publishes, reason):
+        self.reasons += [(int(payload), reason) for _, payload in publishes.contents()]
+
+    def connected(self, connection, took_s):
+        self.events.append("up")
+
+    def ended(self, connection, cause, was_up):
+        self.events.append((cause, was_up))
