@@ -9,10 +9,14 @@ import hashlib
 import numpy as np
 
 from nodes.jit import kernel, step
-from nodes.lanes import Floats, Integers, to_floats
+from nodes.lanes import WIDTH, Floats, Integers, lane_numbers, store, to_floats
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _QUARTER = np.uint64(0xFFFF)
+_PER_FOUR_BYTES = (3 / 65535) ** 0.5
+"""One over the standard deviation of a sum of four random bytes."""
+
+NOISE_BLOCK = 4 * WIDTH
 
 
 @step
@@ -45,15 +49,45 @@ def normal(key: np.uint64, counter: int) -> float:
 def normals(low_key: Integers, high_key: Integers, counter: Integers) -> Floats:
     """As `normal`, in lanes, from the halves of one of `keys_for`'s keys; they may be plain numbers.
 
-    It sums the four bytes of a 32-bit hash (the constants are Wellons' lowbias32), so the tails end at 3.45.
+    It sums the four bytes of a hash, so the tails end at 3.45.
     """
+    bits = _draw_lanes(low_key, high_key, counter)
+    pairs = (bits & 0x00FF00FF) + ((bits >> 8) & 0x00FF00FF)
+    total = (pairs * 0x00010001) >> 16
+    return to_floats(total - 510) * _PER_FOUR_BYTES
+
+
+@step
+def draw_noise(noise: np.ndarray, low_key: int, high_key: int, first: int, samples: int, rms: float) -> int:
+    """Write one node's white noise for so many samples from `first`. Gives where in `noise` that begins.
+
+    `noise` needs 2 × NOISE_BLOCK places to spare. A Hadamard transform turns the bytes of one hash into
+    four uncorrelated samples, each distributed as those of `normals`, at less than half the cost.
+    """
+    skipped = first % NOISE_BLOCK
+    counter = lane_numbers() + first // NOISE_BLOCK * WIDTH
+    scale = np.float32(rms * _PER_FOUR_BYTES)
+    for at in range(0, skipped + samples, NOISE_BLOCK):
+        bits = _draw_lanes(low_key, high_key, counter)
+        counter += WIDTH
+        one = bits & 0xFF
+        two = (bits >> 8) & 0xFF
+        three = (bits >> 16) & 0xFF
+        four = bits >> 24
+        store(noise, at, scale * to_floats((one + two) + (three + four) - 510))
+        store(noise, at + WIDTH, scale * to_floats((one - two) + (three - four)))
+        store(noise, at + 2 * WIDTH, scale * to_floats((one + two) - (three + four)))
+        store(noise, at + 3 * WIDTH, scale * to_floats((one - two) - (three - four)))
+    return skipped
+
+
+@step
+def _draw_lanes(low_key: Integers, high_key: Integers, counter: Integers) -> Integers:
+    """32 random bits in each lane. The constants are those of Wellons' lowbias32."""
     mixed = counter + low_key
     mixed = (mixed ^ (mixed >> 16)) * 0x7FEB352D + high_key
     mixed = (mixed ^ (mixed >> 15)) * 0x846CA68B
-    mixed ^= mixed >> 16
-    pairs = (mixed & 0x00FF00FF) + ((mixed >> 8) & 0x00FF00FF)
-    total = (pairs * 0x00010001) >> 16
-    return to_floats(total - 510) * (3 / 65535) ** 0.5
+    return mixed ^ (mixed >> 16)
 
 
 def node_keys(seed: int, group: str, nodes: range) -> np.ndarray:

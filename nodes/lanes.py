@@ -342,18 +342,20 @@ def store(_typing: Any, array: Any, index: Any, vector: Any) -> Any:
 
 
 @intrinsic
-def prefetch(_typing: Any, array: Any, index: Any) -> Any:
-    """Ask for the memory at `array[index]` ahead of its use. An index out of bounds does no harm."""
+def prefetch(_typing: Any, array: Any, index: Any, offset: Any = 0) -> Any:
+    """Ask for the memory `offset` bytes past `array[index]` ahead of its use. Out of bounds does no harm."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         address = builder.bitcast(_address(context, builder, signature, values), cgutils.voidptr_t)
+        if isinstance(offset, types.Integer):
+            address = builder.gep(address, [values[2]])
         shape = ir.FunctionType(ir.VoidType(), [address.type, _INT32, _INT32, _INT32])
         function = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
         for_reading, into_every_cache, of_data = _INT32(0), _INT32(3), _INT32(1)
         builder.call(function, [address, for_reading, into_every_cache, of_data])
         return context.get_dummy_value()
 
-    return types.none(array, index), emit
+    return types.none(array, index, offset if isinstance(offset, types.Type) else types.Omitted(0)), emit
 
 
 @intrinsic

@@ -7,22 +7,27 @@ from nodes.jit import kernel
 
 @kernel
 def pack(codes: np.ndarray, kind: np.ndarray, widths: np.ndarray, payload_bytes: int) -> np.ndarray:
-    """Pack each row of `codes` with the bit widths in `widths[kind]`, where 0 ends the row."""
+    """Pack each row of `codes` with the bit widths in `widths[kind]`, which are 0 past its last field."""
     payload = np.zeros((len(codes), payload_bytes), dtype=np.uint8)
+    fields = min(codes.shape[1], widths.shape[1])
     for message in range(len(codes)):
-        held, held_bits, at = 0, 0, 0
-        for field in range(min(codes.shape[1], widths.shape[1])):
-            width = widths[kind[message], field]
-            if width == 0:
-                break
-            held = (held << width) | (codes[message, field] & ((1 << width) - 1))
+        its_widths = widths[kind[message]]
+        its_codes = codes[message]
+        out = payload[message]
+        held = held_bits = at = 0
+        for field in range(fields):
+            width = its_widths[field]
+            held = (held << width) | (its_codes[field] & ((1 << width) - 1))
             held_bits += width
-            while held_bits >= 8:
-                held_bits -= 8
-                payload[message, at] = (held >> held_bits) & 0xFF
-                at += 1
-        if held_bits:
-            payload[message, at] = (held << (8 - held_bits)) & 0xFF
+            if held_bits >= 32:
+                for _ in range(4):
+                    held_bits -= 8
+                    out[np.uint64(at)] = held >> held_bits
+                    at += 1
+        while held_bits > 0:
+            out[np.uint64(at)] = (held << 8) >> held_bits
+            held_bits -= 8
+            at += 1
     return payload
 
 

@@ -1,32 +1,23 @@
 """A shard's part of one group, in emulated time: from the signal to the gateway's door."""
 
 import time
-from typing import NamedTuple
 
 import numpy as np
 
 from aggregator.snapshot import NODE_STATES
 from aggregator.wire.control import NODE_STATUS, GroupLedger
-from aggregator.wire.layout import RECORD, Batch, join
+from emulator.fleet.arrivals import Arrivals, Inbound
 from emulator.fleet.commands import NodeTrace
 from emulator.fleet.plan import Plan
 from emulator.fleet.senders import open_sender
 from emulator.fleet.timeline import Timeline
-from emulator.link.base import Deliveries, Load
+from emulator.link.base import Load
 from emulator.link.models import open_link
-from nodes.chance import draw, node_keys
+from nodes.chance import node_keys
 from nodes.errors import InputError
-from nodes.jit import kernel
 
 _MOST_POWER_W = 1.0
 """No node on a battery draws more, so batteries need no look until the lowest could be flat."""
-
-
-class Arrivals(NamedTuple):
-    """Messages at the gateways, in order of time. Their `t` and `due` are still emulated microseconds."""
-
-    batch: Batch
-    at_us: np.ndarray
 
 
 class Group:
@@ -51,27 +42,18 @@ class Group:
         self.traces: list[NodeTrace] = []
         self._battery_j = plan.layout.description.battery_j
         self._battery_due_us = 1_000_000 if self._battery_j else np.inf
-        self._produced = self._delivered_bits = self._digest = 0
+        self._produced = 0
         self._bits = np.zeros(len(nodes))
-        self._on_the_way: list[Arrivals] = []
+        self._inbound = Inbound(plan.layout, nodes.start)
 
     def advance(self, until_us: int) -> Arrivals:
         """Go on to `until_us`, and give what has reached the gateways before then."""
-        parts = self._on_the_way
         while self.now_us < until_us:
             self.timeline.apply(self.now_us)
-            parts.append(self._step(int(min(until_us, self.timeline.next_us, self._battery_due_us))))
+            self._step(int(min(until_us, self.timeline.next_us, self._battery_due_us)))
             if self.now_us == self._battery_due_us:
                 self._check_batteries()
-        at_us = np.concatenate([part.at_us for part in parts])
-        order = np.argsort(at_us, kind="stable")
-        batch, at_us = join([part.batch for part in parts]).take(order), at_us[order]
-        count = int(np.searchsorted(at_us, until_us))
-        self._on_the_way = [Arrivals(batch.take(np.arange(count, len(at_us))), at_us[count:].copy())]
-        batch, at_us = batch.take(slice(count)), at_us[:count]
-        self._delivered_bits += int(self.plan.layout.bits[batch.records["kind"]].sum())
-        self._digest = (self._digest + int(_digest(batch.records, batch.payload))) % 2**64
-        return Arrivals(batch, at_us)
+        return self._inbound.take(until_us)
 
     def ledger(self) -> tuple[GroupLedger, np.ndarray]:
         """The totals up to the gateway's door, and each node's status."""
@@ -92,43 +74,34 @@ class Group:
             produced=self._produced,
             dropped_on_node=int(counts.dropped_on_node),
             lost_on_link=int(counts.lost_on_link),
-            in_flight=int(counts.queued) + sum(len(part.at_us) for part in self._on_the_way),
+            in_flight=int(counts.queued) + len(self._inbound),
             payload_bits=int(self._bits.sum()),
-            delivered_bits=self._delivered_bits,
+            delivered_bits=self._inbound.delivered_bits,
             on_air_bits=int(counts.on_air_bits),
             retransmissions=int(counts.retransmissions),
             disconnects=int(counts.disconnects),
             energy_j={part: float(joules.sum()) for part, joules in energy_j.items()},
             node_states=tuple(np.bincount(state, minlength=len(NODE_STATES)).tolist()),
-            digest=f"{self._digest:016x}",
+            digest=f"{self._inbound.digest:016x}",
             scores=self.sender.scores(),
             error_energy=self.sender.error_energy,
             signal_energy=self.sender.signal_energy,
         )
         return ledger, status
 
-    def _step(self, until_us: int) -> Arrivals:
+    def _step(self, until_us: int) -> None:
         began = time.perf_counter()
         messages = self.sender.produce(self.now_us, until_us)
         self._produced += len(messages.meta)
         self._bits += np.bincount(messages.meta["row"], messages.meta["bits"], len(self._bits))
         produced = time.perf_counter()
-        arrivals = self._arrivals(self._link.carry(messages, until_us))
+        deliveries = self._link.carry(messages, until_us)
+        self._inbound.add(deliveries, self.sender.episodes(deliveries.messages.meta))
         self.busy_s["nodes"] += produced - began
         self.busy_s["link"] += time.perf_counter() - produced
         if self.sender.traced_row >= 0:
             self.traces.append(self._trace(until_us))
         self.now_us = until_us
-        return arrivals
-
-    def _arrivals(self, deliveries: Deliveries) -> Arrivals:
-        (meta, payload), at_us = deliveries
-        records = np.zeros(len(meta), dtype=RECORD)
-        records["node"], records["t"], records["due"] = meta["row"] + self.nodes.start, meta["t_us"], at_us
-        records["link_ms"] = (at_us - meta["t_us"]) / 1e3
-        for field in ("kind", "truth", "truth_age_ms"):
-            records[field] = meta[field]
-        return Arrivals(Batch(records, payload, self.sender.episodes(meta)), at_us)
 
     def _energy_j(self) -> dict[str, np.ndarray]:
         if self.plan.scenario.account == "papers":
@@ -162,17 +135,3 @@ class Group:
             energy_uj={part: float(joules[row]) * 1e6 for part, joules in self._energy_j().items()},
             on_s=float(sender.on_us(until_us)[row]) / 1e6,
         )
-
-
-@kernel
-def _digest(records: np.ndarray, payload: np.ndarray) -> np.uint64:
-    """A sum of hashes, so that neither order nor sharding matters."""
-    total = np.uint64(0)
-    for index in range(len(records)):
-        record = records[index]
-        state = draw(draw(np.uint64(record.node), int(record.t)), int(record.due))
-        state = draw(state, int(record.kind))
-        for byte in payload[index]:
-            state = (state ^ np.uint64(byte)) * np.uint64(0x100000001B3)
-        total += draw(state, 0)
-    return total

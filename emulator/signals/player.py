@@ -1,12 +1,35 @@
 """Where each node is in the bank, and which labels it has passed."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from aggregator.scoring import NO_EVENT, UNSCORED, Played, Truth, settle_samples
 from emulator.signals.bank import Bank
+from nodes.buffers import borrowing
 from nodes.converter import Spans
 from nodes.design import Design
-from nodes.jit import kernel
+from nodes.jit import kernel, step
+
+_STRETCH_BITS = 8
+
+
+class _Places(NamedTuple):
+    """For each node: its track, its offset in that, and the first of its samples that is scored."""
+
+    track: np.ndarray
+    offset: np.ndarray
+    scored_from: np.ndarray
+
+
+class _Index(NamedTuple):
+    """The bank's tracks and episodes, for kernels."""
+
+    first: np.ndarray
+    length: np.ndarray
+    labelled: np.ndarray
+    episodes: np.ndarray
+    begun: np.ndarray  # for each stretch of 2 ** _STRETCH_BITS samples: the episodes that start before it
 
 
 class Player:
@@ -23,13 +46,17 @@ class Player:
         self._whole_episodes = design.scoring != "windows"
         self._episodes = {field: bank.episodes[field].copy() for field in ("start", "event", "end", "label")}
         self._label_count = len(design.labels)
+        self._places = _Places(self._track, self._offset, self._scored_from)
+        stretches = np.arange((len(bank.signal) >> _STRETCH_BITS) + 1) << _STRETCH_BITS
+        begun = np.searchsorted(self._episodes["start"], stretches)
+        self._index = _Index(bank.first, bank.length, bank.labelled, bank.episodes, begun)
 
     def advance(self, samples: np.ndarray) -> Spans:
         """The next so many samples of each node."""
-        bank = self.bank
-        spans = _cut(bank.first, bank.length, self._track, self._offset + self.clock, samples)
-        self.clock += samples
-        return Spans(*spans)
+        most = 2 * len(samples) + int(samples.sum()) // int(self.bank.length.min())
+        room = Spans(*np.empty((3, most), dtype=np.int64))
+        count = _cut(self._index, self._places, self.clock, samples, room)
+        return Spans(*(column[:count] for column in room))
 
     def divert(self, rows: np.ndarray, clip: str | None) -> None:
         """Play a clip from its start, or with None go back to where the node's own track is by now."""
@@ -41,18 +68,9 @@ class Player:
 
     def look_up(self, rows: np.ndarray, anchors: np.ndarray) -> Truth:
         """The episode that each anchor lies in."""
-        track = self._track[rows]
-        position = self._position(rows, anchors)
-        scored = self.bank.labelled[track] & (anchors >= self._scored_from[rows])
-        if not len(self._episodes["start"]):
-            return Truth(np.where(scored, NO_EVENT, UNSCORED), anchors, anchors)
-        index = np.maximum(np.searchsorted(self._episodes["start"], position, "right") - 1, 0)
-        start, event, end = (self._episodes[f][index] + anchors - position for f in ("start", "event", "end"))
-        inside = (start <= anchors) & (anchors < end)
-        if self._whole_episodes:
-            scored &= ~inside | (start >= self._scored_from[rows])
-        label = np.where(inside, self._episodes["label"][index], NO_EVENT)
-        return Truth(np.where(scored, label, UNSCORED), event, end)
+        truth = Truth(*np.empty((3, len(rows)), dtype=np.int64))
+        _look_up(self._index, self._places, self._whole_episodes, rows, anchors, truth)
+        return truth
 
     def episodes_during(self, rows: np.ndarray, firsts: np.ndarray, length: int, most: int) -> np.ndarray:
         """Up to `most` episodes that touch each stretch, as [stretch, episode, (label, start, event, end)].
@@ -85,19 +103,10 @@ class Player:
 
     def played(self, rows: np.ndarray, horizon: np.ndarray) -> Played:
         """The scored episodes that these nodes have played to their end, since they were last diverted."""
-        track = self._track[rows]
-        first, period = self.bank.first[track], self.bank.length[track]
-        starts, ends = self._episodes["start"], self._episodes["end"]
-        low, high = np.searchsorted(starts, first), np.searchsorted(starts, first + period)
-        from_lap, since = np.divmod(self._offset[rows] + self._scored_from[rows], period)
-        to_lap, until = np.divmod(self._offset[rows] + horizon, period)
-        begin, finish = np.searchsorted(starts, first + since), np.searchsorted(ends, first + until, "right")
-        some = (to_lap - from_lap) * (high - low) + finish - begin > 0
-        # How often each episode was played, by adding up steps at the edges of each node's ranges.
+        starts = self._episodes["start"]
+        ends = self._episodes["end"]
         steps = np.zeros(len(starts) + 1, dtype=np.int64)
-        laps = (to_lap - from_lap)[some]
-        for edge, change in ((low, laps), (high, -laps), (begin, 1), (finish, -1)):
-            np.add.at(steps, edge[some], change)
+        _count_plays(self._index, self._places, rows, horizon, steps)
         times = np.cumsum(steps)[:-1]
         labels = self._episodes["label"]
         return Played(
@@ -110,19 +119,92 @@ class Player:
         return self.bank.first[track] + (self._offset[rows] + samples) % self.bank.length[track]
 
 
+@borrowing
 @kernel
-def _cut(
-    first: np.ndarray, length: np.ndarray, track: np.ndarray, position: np.ndarray, samples: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Cut each node's next samples into spans at its track's end."""
-    spans = np.empty((3, len(track) * (2 + samples.max() // length.min())), dtype=np.int64)
+def _cut(index: _Index, places: _Places, clock: np.ndarray, samples: np.ndarray, out: Spans) -> int:
+    """Cut each node's next samples into spans at its track's end, and count those."""
     count = 0
-    for row in range(len(track)):
-        period = length[track[row]]
-        at, left = position[row] % period, samples[row]
+    for row in range(len(clock)):
+        track = places.track[row]
+        period = index.length[track]
+        laps, at = _lap_and_place(places.offset[row] + clock[row], period)
+        # Whole laps change nothing, and without them no division is needed next time.
+        places.offset[row] -= laps * period
+        left = samples[row]
+        clock[row] += left
         while left > 0:
-            taken = min(left, period - at)
-            spans[0, count], spans[1, count], spans[2, count] = row, first[track[row]] + at, taken
+            out.row[count] = row
+            out.first[count] = index.first[track] + at
+            out.length[count] = min(left, period - at)
+            left -= out.length[count]
+            at = 0
             count += 1
-            at, left = 0, left - taken
-    return spans[0, :count].copy(), spans[1, :count].copy(), spans[2, :count].copy()
+    return count
+
+
+@borrowing
+@kernel
+def _look_up(
+    index: _Index, places: _Places, whole_episodes: bool, rows: np.ndarray, anchors: np.ndarray, out: Truth
+) -> None:
+    for reading in range(len(rows)):
+        row = rows[reading]
+        anchor = anchors[reading]
+        track = places.track[row]
+        position = index.first[track] + _lap_and_place(places.offset[row] + anchor, index.length[track])[1]
+        scored = index.labelled[track] and anchor >= places.scored_from[row]
+        label = NO_EVENT
+        event = end = anchor
+        if len(index.episodes):
+            episode = index.episodes[max(_begun_before(index, position + 1) - 1, 0)]
+            event += episode.event - position
+            end += episode.end - position
+            if episode.start <= position < episode.end:
+                label = episode.label
+                if whole_episodes and anchor + episode.start - position < places.scored_from[row]:
+                    scored = False
+        out.label[reading] = label if scored else UNSCORED
+        out.event[reading] = event
+        out.end[reading] = end
+
+
+@borrowing
+@kernel
+def _count_plays(
+    index: _Index, places: _Places, rows: np.ndarray, horizon: np.ndarray, steps: np.ndarray
+) -> None:
+    """Add steps at the edges of each node's ranges. Their running sum is how often each episode was played."""
+    for at in range(len(rows)):
+        row = rows[at]
+        first = index.first[places.track[row]]
+        period = index.length[places.track[row]]
+        from_lap, since = _lap_and_place(places.offset[row] + places.scored_from[row], period)
+        to_lap, until = _lap_and_place(places.offset[row] + horizon[at], period)
+        laps = to_lap - from_lap
+        low = _begun_before(index, first)
+        high = _begun_before(index, first + period)
+        begin = _begun_before(index, first + since)
+        finish = _begun_before(index, first + until)
+        if finish and index.episodes[finish - 1].end > first + until:
+            finish -= 1
+        if laps * (high - low) + finish - begin > 0:
+            steps[low] += laps
+            steps[high] -= laps
+            steps[begin] += 1
+            steps[finish] -= 1
+
+
+@step
+def _lap_and_place(position: int, period: int) -> tuple[int, int]:
+    if 0 <= position < period:
+        return 0, position
+    return position // period, position % period
+
+
+@step
+def _begun_before(index: _Index, position: int) -> int:
+    """How many episodes start before this sample of the bank."""
+    count = index.begun[position >> _STRETCH_BITS]
+    while count < len(index.episodes) and index.episodes[count].start < position:
+        count += 1
+    return count

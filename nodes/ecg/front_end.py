@@ -9,15 +9,17 @@ from typing import Any
 import numpy as np
 
 from nodes.buffers import move, stamp
-from nodes.chance import normals
+from nodes.chance import draw_noise
 from nodes.converter import LEAD_OFF, Readings, Spans
 from nodes.ecg.state import (
     BAND_1,
     BAND_2,
+    CHANNELS,
     DRIFT,
     ENVELOPE,
     INPUT_1,
     INPUT_2,
+    NODE,
     OUTPUT,
     RUN,
     Chip,
@@ -26,12 +28,14 @@ from nodes.ecg.state import (
 )
 from nodes.ecg.trigger import CLOSED, band_pass, follow, resume
 from nodes.jit import step
-from nodes.lanes import WIDTH, bits_of, lane_numbers, load, maximum, minimum, prefetch, store, transpose
+from nodes.lanes import WIDTH, bits_of, load, maximum, minimum, prefetch, store, transpose
 
 _LARGEST_MV = np.float32(1e30)
 """Anything larger would overflow the filters, and counts as a gap, like NaN."""
 _ALL_LANES = (1 << WIDTH) - 1
-_SAMPLES_A_CACHE_LINE = 16
+_CACHE_LINE_BYTES = 64
+_SAMPLES_A_CACHE_LINE = _CACHE_LINE_BYTES // 4
+_STATE_BYTES = max(NODE.itemsize, CHANNELS.itemsize)
 
 
 @step
@@ -97,8 +101,9 @@ def amplify(tile: Any, patches: Patches, longest: int) -> None:
         _turn(tile.staged, at, tile.amplified)
     for lane in range(WIDTH):
         if tile.taken[lane]:
+            node = patches.nodes[tile.row[lane]]
             for place in range(ENVELOPE + 1):
-                tile.filters[place, lane] = patches.nodes[tile.row[lane]].filters[place]
+                tile.filters[place, lane] = node.filters[place]
     done = 0
     while done < longest:
         until = longest
@@ -108,8 +113,9 @@ def amplify(tile: Any, patches: Patches, longest: int) -> None:
         _filter(tile, patches.chip, done, until)
         for lane in range(WIDTH):
             if tile.taken[lane] == until:
+                node = patches.nodes[tile.row[lane]]
                 for place in range(ENVELOPE + 1):
-                    patches.nodes[tile.row[lane]].filters[place] = tile.filters[place, lane]
+                    node.filters[place] = tile.filters[place, lane]
         done = until
 
 
@@ -133,7 +139,7 @@ def _stage(tile: Any, lane: int, node: Any, chip: Chip, signal: np.ndarray, firs
             return 0
         _restore(node, chip, signal[first, 0])
         resume(node, chip.trigger)
-    _draw_noise(tile.staged[lane], node, chip.noise_mv, most)
+    noise_at = draw_noise(tile.noise, node.low_key, node.high_key, node.clock, most, chip.noise_mv)
     offset = node.offset
     taken = 0
     if signal.shape[1] == 1:
@@ -141,7 +147,7 @@ def _stage(tile: Any, lane: int, node: Any, chip: Chip, signal: np.ndarray, firs
             samples = load(signal, first + at)
             if bits_of(abs(samples) < _LARGEST_MV) != _ALL_LANES:
                 break
-            store(tile.staged, (lane, at), load(tile.staged, (lane, at)) + (samples - offset))
+            store(tile.staged, (lane, at), samples - offset + load(tile.noise, noise_at + at))
             taken = at + WIDTH
         taken = min(taken, most)
     if taken:
@@ -156,19 +162,9 @@ def _stage(tile: Any, lane: int, node: Any, chip: Chip, signal: np.ndarray, firs
             node.missing += 1
         else:
             break
-        tile.staged[lane, taken] += node.held - offset
+        tile.staged[lane, taken] = node.held - offset + tile.noise[noise_at + taken]
         taken += 1
     return taken
-
-
-@step
-def _draw_noise(noise: np.ndarray, node: Any, rms_mv: float, samples: int) -> None:
-    counter = lane_numbers() + node.clock
-    low_key = node.low_key
-    high_key = node.high_key
-    for at in range(0, samples, WIDTH):
-        store(noise, at, rms_mv * normals(low_key, high_key, counter))
-        counter += WIDTH
 
 
 @step
@@ -211,7 +207,9 @@ def _fetch_ahead(patches: Patches, signal: np.ndarray, spans: Spans, span: int) 
     if span < len(spans.row):
         for at in range(0, min(spans.length[span], RUN) + _SAMPLES_A_CACHE_LINE, _SAMPLES_A_CACHE_LINE):
             prefetch(signal, spans.first[span] + at)
-        prefetch(patches.channels, spans.row[span])
+        for offset in range(0, _STATE_BYTES, _CACHE_LINE_BYTES):
+            prefetch(patches.channels, spans.row[span], offset)
+            prefetch(patches.nodes, spans.row[span], offset)
 
 
 @step

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nodes.chance import NOISE_BLOCK
 from nodes.ecg.baseline import BASELINE
 from nodes.ecg.trigger import TRIGGER, TRIGGER_LANES, Trigger
 from nodes.lanes import WIDTH
@@ -37,6 +38,7 @@ TILE = np.dtype(
         ("staged", "f4", (WIDTH, RUN)),
         ("amplified", "f4", (RUN, WIDTH)),
         ("envelopes", "f4", (RUN, WIDTH)),
+        ("noise", "f4", RUN + 2 * NOISE_BLOCK),
         ("filters", "f4", (WIDTH, WIDTH)),
         ("taken", "i4", WIDTH),
         *TRIGGER_LANES,

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 from scipy import signal as scipy
+from scipy.linalg import hadamard
 
 from nodes.chance import keys_for
 from nodes.extractors import integrator_gains
@@ -12,13 +13,13 @@ FLOOR_MV = 0.003
 
 
 def unit_noise(key, samples):
-    """The bytes of a 32-bit hash of the sample's number, summed and scaled to variance 1."""
+    """The four bytes of a 32-bit hash, through a Hadamard transform, give four samples eight apart."""
     low, high = np.uint32(key & 0xFFFFFFFF), np.uint32(key >> 32)
-    mixed = np.arange(samples, dtype=np.uint32) + low
+    mixed = np.arange(8 * (samples // 32 + 1), dtype=np.uint32) + low
     mixed = (mixed ^ (mixed >> 16)) * np.uint32(0x7FEB352D) + high
     mixed = (mixed ^ (mixed >> 15)) * np.uint32(0x846CA68B)
-    total = (mixed ^ (mixed >> 16)).view(np.uint8).reshape(-1, 4).sum(axis=1, dtype=float)
-    return (total - 510) / math.sqrt(4 * (256**2 - 1) / 12)
+    centred = (mixed ^ (mixed >> 16)).view(np.uint8).reshape(-1, 8, 4) - 127.5
+    return (centred @ hadamard(4)).transpose(0, 2, 1).ravel()[:samples] / math.sqrt(4 * (256**2 - 1) / 12)
 
 
 def pole(corner_hz, rate_hz):

@@ -102,6 +102,7 @@ def test_the_amplifiers_band_is_scipys_analog_one(hertz):
 def test_the_amplifier_adds_its_noise_and_clips():
     noise = amplified(np.zeros(20_000), ideal_but("amplifier_noise_nv_per_root_hz"))
     assert noise.std() == approx(2.98e-3 * (180 / 4500) ** 0.5, rel=0.03)
+    assert max(abs(np.corrcoef(noise, np.roll(noise, lag))[0, 1]) for lag in range(1, 65)) < 0.03
     assert amplified(20 * SIGNAL, ideal_but("integrator_input_mv")).max() == approx(427 / 10 ** (38 / 20))
 
 
