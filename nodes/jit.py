@@ -1,78 +1,121 @@
-"""Compiling kernels with Numba, with a cache that cannot go stale.
+"""Compiling kernels with Numba: quickly, once, and into a cache that cannot go stale."""
 
-Numba's own cache looks only at the file that defines a kernel, so it misses a change to a step
-inlined from another file, and it fails where the package's folder cannot be written. Here the
-cache is in the user's cache folder, under a hash of the kernel's file and all it imports from us.
-"""
-
-import hashlib
-import os
-import re
-import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from functools import cache
-from pathlib import Path
+import contextlib
+import gc
+from collections.abc import Callable, Iterable, Iterator
+from contextvars import ContextVar
 from typing import Any, TypeVar
 
 import numba
-import numba.core.event
 import numba.extending
-import platformdirs
+from numba.core.caching import NullCache
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import CPUDispatcher
+
+from nodes.cache import Claimed
+from nodes.kernel_cache import Entry
+from nodes.kernel_compiler import lean_compiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_ROOT = Path(__file__).resolve().parent.parent
-_OUR_IMPORT = re.compile(r"^from ((?:nodes|radar|aggregator|emulator)[\w.]*) import", re.MULTILINE)
-_CACHE_SETTING = threading.Lock()
-"""Numba's cache folder is one global, and a shard and an aggregator may import kernels at the same time."""
+_told_of_compiling: list[Callable[[], None]] = []
+_waits_for_others = ContextVar("waits_for_others", default=True)
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It releases the GIL and is cached on disk."""
-    compile_ = numba.njit(nogil=True, error_model="numpy")
-    compiled = compile_(function)
-    with _CACHE_SETTING:
-        usual = numba.config.CACHE_DIR
-        root = Path(usual or os.environ.get("A2FLEET_CACHE") or platformdirs.user_cache_dir("a2fleet"))
-        numba.config.CACHE_DIR = str(root / "kernels" / _source_hash(function.__module__))
-        try:
-            compiled.enable_caching()
-        except RuntimeError:
-            pass  # No folder is writable: compile on every start.
-        finally:
-            numba.config.CACHE_DIR = usual
-    return compiled
+    if numba.config.DISABLE_JIT:
+        return function
+    options = {"nopython": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    return _Kernel(function, targetoptions=options)
 
 
 def step(function: Function) -> Function:
     """Let kernels call a small function, which LLVM inlines. Called from Python, it stays Python."""
-    return numba.extending.register_jitable(forceinline=True, error_model="numpy")(function)
+    register = numba.extending.register_jitable(forceinline=True, error_model="numpy", no_cfunc_wrapper=True)
+    return register(function)
 
 
-@contextmanager
+@contextlib.contextmanager
 def when_compiling(tell: Callable[[], None]) -> Iterator[None]:
     """Call `tell` whenever a kernel turns out not to be in the cache."""
-
-    class Listener(numba.core.event.Listener):
-        def on_start(self, event: object) -> None:
-            tell()
-
-        def on_end(self, event: object) -> None:
-            pass
-
-    with numba.core.event.install_listener("numba:compile", Listener()):
+    _told_of_compiling.append(tell)
+    try:
         yield
+    finally:
+        _told_of_compiling.remove(tell)
 
 
-@cache
-def _source_hash(module: str) -> str:
-    sources: dict[str, str] = {}
-    waiting = [module]
-    while waiting:
-        name = waiting.pop()
-        path = _ROOT.joinpath(*name.split(".")).with_suffix(".py")
-        if name not in sources and path.is_file():
-            sources[name] = path.read_text(encoding="utf-8")
-            waiting += _OUR_IMPORT.findall(sources[name])
-    return hashlib.sha256(repr(sorted(sources.items())).encode()).hexdigest()[:16]
+def rehearse(tasks: Iterable[Callable[[], object]]) -> None:
+    """Run tasks that call kernels, to have those loaded, sharing the compiling with other processes.
+
+    A task that comes to a kernel which another process is compiling is put off, and later run anew.
+    """
+    left = list(tasks)
+    while left:
+        put_off = []
+        for task in left:
+            try:
+                with _waiting(False):
+                    task()
+            except Claimed:
+                put_off.append(task)
+        if len(put_off) == len(left):
+            put_off.pop(0)()
+        left = put_off
+
+
+class _Kernel(CPUDispatcher):  # type: ignore[misc]
+    """Numba's dispatcher, with our cache in place of its own."""
+
+    def compile(self, signature: Any) -> Any:
+        with global_compiler_lock, contextlib.ExitStack() as compiling:
+            self._cache = _Cache(self.py_func, compiling)
+            return super().compile(signature)
+
+
+class _Cache(NullCache):  # type: ignore[misc]
+    """Serves one call of `compile`, and after a miss holds what compiling needs until that call ends."""
+
+    def __init__(self, function: Callable[..., Any], compiling: contextlib.ExitStack):
+        self._function = function
+        self._compiling = compiling
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        self._entry = Entry(self._function, signature, context)
+        if compiled := self._entry.load():
+            return compiled
+        for tell in list(_told_of_compiling):
+            tell()
+        self._compiling.enter_context(_without_collection())
+        self._compiling.enter_context(self._entry.claim(_waits_for_others.get()))
+        if compiled := self._entry.load():
+            return compiled
+        context.refresh()
+        self._compiling.enter_context(_waiting(True))  # for a kernel that this one calls
+        self._compiling.enter_context(lean_compiler(context))
+        return None
+
+    def save_overload(self, _signature: Any, compiled: Any) -> None:
+        self._entry.save(compiled)
+
+
+@contextlib.contextmanager
+def _waiting(waits: bool) -> Iterator[None]:
+    token = _waits_for_others.set(waits)
+    try:
+        yield
+    finally:
+        _waits_for_others.reset(token)
+
+
+@contextlib.contextmanager
+def _without_collection() -> Iterator[None]:
+    """The compiler makes objects by the million, and keeps most. Looking for cycles in them is slow."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
