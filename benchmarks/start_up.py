@@ -2,29 +2,32 @@
 
 import os
 import signal
+import socket
 import subprocess
 import tempfile
 import time
-import urllib.request
 from contextlib import suppress
 from pathlib import Path
 
-from benchmarks.running import A2FLEET, warm_up
+from benchmarks.running import A2FLEET
 from emulator.mqtt.brokers import LOOPBACK, free_port
+
+_POLL_S = 0.02
+_PATIENCE_S = 180.0
 
 
 def measure() -> list[tuple[str, str, str]]:
-    warm_up("demo")
     with tempfile.TemporaryDirectory() as cache:
-        cold_s, _ = _demo(None, NUMBA_CACHE_DIR=cache)
+        cold_s, _ = _demo(None, cache)
+        runs = [_demo(None, cache) for _ in range(5)]
+        ends_s = [_demo(after_s, cache)[1] for after_s in (0.3, 0.6, 1)]
     with tempfile.TemporaryDirectory() as cache:
-        ends_s = [_demo(5, NUMBA_CACHE_DIR=cache)[1], *(_demo(after_s)[1] for after_s in (0.3, 1, 2))]
-    runs = [_demo(None) for _ in range(3)]
+        ends_s.append(_demo(5, cache)[1])
     ends_s += [end_s for _, end_s in runs]
     return [
         ("`a2fleet --help`", f"{max(_help() for _ in range(3)):.2f} s", "under 0.5 s"),
-        ("The demo's first message", f"{max(first_s for first_s, _ in runs):.1f} s", "under 5 s"),
-        ("The same with nothing compiled yet", f"{cold_s:.0f} s", ""),
+        ("The demo's first message", f"{max(first_s for first_s, _ in runs):.2f} s", "under 2 s"),
+        ("The same with nothing compiled yet", f"{cold_s:.1f} s", "under 15 s"),
         ("Ctrl-C to exit, while starting, compiling or running", f"{max(ends_s):.1f} s", "under 3 s"),
     ]
 
@@ -35,26 +38,42 @@ def _help() -> float:
     return time.monotonic() - began
 
 
-def _demo(after_s: float | None, **environment: str) -> tuple[float, float]:
+def _demo(after_s: float | None, cache: str) -> tuple[float, float]:
     """Interrupt it after so long, or at its first message. Gives when that was, and how long it then took."""
-    port, began = free_port(), time.monotonic()
+    port = free_port()
+    environment = os.environ | {"NUMBA_CACHE_DIR": cache}
     with tempfile.TemporaryDirectory() as folder:
         report = Path(folder, "report.json")
+        log = Path(folder, "log")
         command = [*A2FLEET, "run", "--metrics-port", str(port), "--report", str(report)]
-        quiet = subprocess.DEVNULL
-        with subprocess.Popen(command, stdout=quiet, stderr=quiet, env=os.environ | environment) as process:
-            time.sleep(after_s or 0)
-            while after_s is None and process.poll() is None and not _has_received(port):
-                time.sleep(0.1)
-            interrupted = time.monotonic()
-            process.send_signal(signal.SIGINT)
-        if process.returncode != 130 or not report.exists():
-            raise RuntimeError(f"the demo ended with status {process.returncode}, or wrote no report")
+        began = time.monotonic()
+        with log.open("w") as out, subprocess.Popen(command, stdout=out, stderr=out, env=environment) as run:
+            try:
+                if after_s is None:
+                    _await_message(run, log, port)
+                else:
+                    time.sleep(after_s)
+            finally:
+                interrupted = time.monotonic()
+                run.send_signal(signal.SIGINT)
+        if run.returncode != 130 or not report.exists():
+            raise RuntimeError(f"the demo ended with status {run.returncode}: {log.read_text()}")
     return interrupted - began, time.monotonic() - interrupted
 
 
+def _await_message(run: subprocess.Popen, log: Path, port: int) -> None:
+    """Each look at the metrics costs the run some time, so there is none until it says that it is running."""
+    deadline = time.monotonic() + _PATIENCE_S
+    while run.poll() is None and not ("on broker" in log.read_text() and _has_received(port)):
+        if time.monotonic() > deadline:
+            raise RuntimeError(f"the demo showed no message in {_PATIENCE_S:g} s")
+        time.sleep(_POLL_S)
+
+
 def _has_received(port: int) -> bool:
-    direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-    with suppress(OSError), direct.open(f"http://{LOOPBACK}:{port}/metrics", timeout=5) as answer:
-        return any(b'outcome="received"' in line and float(line.split()[-1]) for line in answer)
+    with suppress(OSError), socket.create_connection((LOOPBACK, port), timeout=5) as connection:
+        connection.sendall(b"GET /metrics HTTP/1.0\r\n\r\n")
+        with connection.makefile("rb") as answer:
+            lines = answer.readlines()
+        return any(b'outcome="received"' in line and float(line.split()[-1]) for line in lines)
     return False

@@ -1,5 +1,6 @@
 """Options that several commands share."""
 
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -22,3 +23,8 @@ Reports = Annotated[
 RecordFile = Annotated[
     Path | None, Option("--record", metavar="FILE.jsonl", help="Write every decoded message.")
 ]
+
+
+def has_terminal() -> bool:
+    """Without one, a command is headless whatever its options."""
+    return bool(sys.stdin and sys.stdin.isatty() and sys.stdout.isatty())

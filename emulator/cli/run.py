@@ -5,7 +5,17 @@ from typing import Annotated
 from typer import Argument, Option
 
 from emulator.cli.interrupts import Interrupts
-from emulator.cli.options import Changes, Cluster, Headless, MetricsHost, MetricsPort, RecordFile, Reports
+from emulator.cli.options import (
+    Changes,
+    Cluster,
+    Headless,
+    MetricsHost,
+    MetricsPort,
+    RecordFile,
+    Reports,
+    has_terminal,
+)
+from emulator.fleet import SHARD
 from emulator.studies import UNATTENDED_DURATION_S
 
 
@@ -34,6 +44,15 @@ def run(
 ) -> None:
     """Run a scenario; without one, the demo."""
     interrupts = Interrupts()
+    from emulator.fleet.workers import collect_seldom, start_spare
+
+    collect_seldom()
+    # Imports are most of a start, so the next process begins its own before we go on with ours.
+    if has_terminal() and not headless:
+        start_spare("emulator.fleet.remote:serve", "emulator.fleet.session", "aggregator.metrics")
+    elif not cluster and broker != "none":
+        start_spare(SHARD)
+
     from emulator.cli.watch import Watcher
     from emulator.scenario.load import load_scenario, parse_changes
 

@@ -11,15 +11,18 @@ from typing import Any, NoReturn
 
 from aggregator.snapshot import Snapshot
 from emulator.cli.interrupts import Interrupts
+from emulator.cli.options import has_terminal
 from emulator.cli.progress import Progress
-from emulator.cli.summary import print_summary
 from emulator.fleet.commands import Stop
 from emulator.fleet.monitor import Monitor, Outputs
 from emulator.fleet.remote import Remote
+from emulator.fleet.workers import dismiss_spares
 from emulator.studies.report import check_record_path, check_report_path, write_report
 from nodes.errors import InputError
 
 _INTERRUPTED_WITHIN_S, _QUIT_WITHIN_S = 2.2, 5.0
+_COMPILING_WITHIN_S = 0.3
+"""A compiler cannot be interrupted, and before the start there are no books to close."""
 _STATUS = {"done": 0, "failed": 1, "refused": 2, "interrupted": 130}
 _EXPECTATION_MISSED = 3
 
@@ -35,7 +38,7 @@ class Watcher:
         port: int | None,
     ):
         self._interrupts, self._reports = interrupts, reports
-        self.headless = headless or not (sys.stdin and sys.stdin.isatty() and sys.stdout.isatty())
+        self.headless = headless or not has_terminal()
         for path in reports:
             check_report_path(path)
         if record:
@@ -59,6 +62,7 @@ class Watcher:
                 show(monitor, controls=controls, interrupts=self._interrupts)
         finally:
             snapshot = self._finish(monitor)
+            dismiss_spares()
         status = self._conclude(snapshot)
         # A thread may still be compiling, and nothing is left to wait for.
         with contextlib.suppress(OSError):
@@ -71,11 +75,15 @@ class Watcher:
         left_s = (
             interrupted_at + _INTERRUPTED_WITHIN_S - time.monotonic() if interrupted_at else _QUIT_WITHIN_S
         )
+        if monitor.latest.phase == "compiling":
+            left_s = _COMPILING_WITHIN_S
         if monitor.wait(max(left_s, 0.1)):
             return monitor.latest
         return monitor.abandon()
 
     def _conclude(self, snapshot: Snapshot) -> int:
+        from emulator.cli.summary import print_summary
+
         status, problems = _STATUS[snapshot.outcome], [snapshot.error] if snapshot.error else []
         if status == 0 and not all(verdict.met for verdict in snapshot.verdicts):
             status = _EXPECTATION_MISSED

@@ -20,10 +20,15 @@ class Compiling(NamedTuple):
     """From a shard: its kernels were not in the cache."""
 
 
+class Described(NamedTuple):
+    """From a shard: its groups, so that the aggregator can load its kernels while the shard does."""
+
+    descriptions: list[Description]
+
+
 class Ready(NamedTuple):
     """From a shard: compiled and connected."""
 
-    descriptions: list[Description]
     ledger: Ledger
     host: str
 

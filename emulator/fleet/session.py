@@ -6,6 +6,7 @@ import secrets
 import time
 from collections import defaultdict, deque
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import msgspec
@@ -16,23 +17,34 @@ from aggregator.snapshot import Snapshot, Verdict
 from aggregator.subscriber import Subscriber
 from aggregator.wire.control import Description, Ledger
 from aggregator.wire.topics import CONTROL_NAMES, fill, meta_topic, topic_filter
+from emulator.fleet import SHARD
 from emulator.fleet.cluster import Cluster, ClusterWorker
 from emulator.fleet.commands import Command, Inject, NodeTrace, SetPace, Stop, Watch
 from emulator.fleet.monitor import Monitor, Outputs
-from emulator.fleet.protocol import Compiling, Hold, Job, Ping, Ready, Start
+from emulator.fleet.protocol import Compiling, Described, Hold, Job, Ping, Ready, Start
 from emulator.fleet.sharding import connection_count, gateway_count
-from emulator.fleet.workers import ProcessWorker, ThreadWorker, Worker
+from emulator.fleet.workers import (
+    ProcessWorker,
+    ThreadWorker,
+    Worker,
+    dismiss_spares,
+    start_spare,
+    usable_cores,
+)
 from emulator.gateway.files import raise_file_limit
 from emulator.link.models import check_link
 from emulator.mqtt.brokers import LOOPBACK, find_mosquitto
 from emulator.scenario.model import Scenario
 from emulator.studies.expect import judge
 from emulator.studies.report import build_report
+from nodes.cache import can_share
 from nodes.errors import InputError, RunError
 
-_SHARD = "emulator.fleet.shard:run_shard"
-_START_AHEAD_S = 0.3
-"""For each shard to hear of the start, and for an aggregator elsewhere to subscribe."""
+_COMPILER = "emulator.fleet.rehearsal:compile_ahead"
+_START_AHEAD_S = 0.03
+"""For each shard to hear of the start."""
+_START_AHEAD_ELSEWHERE_S = 0.3
+"""The same through a Dask scheduler, and for an aggregator elsewhere to subscribe."""
 _BACKLOG_S = {"max": 0.5, "fixed": 3.0}
 _SILENT_WORKER_S = 30.0
 _ARRIVAL_PATIENCE_S = 10.0
@@ -59,6 +71,11 @@ class Session(Monitor):
         self._speed = None if scenario.speed == "max" else scenario.speed
         self._workers: list[Worker] = []
         self._own_broker: ProcessWorker | None = None
+        self._listening: list[tuple[int, int | None]] = []
+        """Our broker's port, and its process if it has one to itself, once it has started."""
+        self._compilers: list[ProcessWorker] = []
+        self._descriptions: dict[str, Description] = {}
+        self._first_shown = False
         self._ready: dict[int, Ready] = {}
         self._pings: dict[int, list[tuple[float, float]]] = defaultdict(list)
         self._offsets_s: dict[int, float] = {}
@@ -101,25 +118,29 @@ class Session(Monitor):
                 raise
 
     def _prepare(self) -> None:
-        broker = self._remote or self._start_broker()
+        if self._scenario.mqtt.own_broker != "none" and not self._cluster_address:
+            start_spare(SHARD)
+        self._start_broker()
+        # Numba takes a moment to import, which the broker and the first shard spend starting.
+        from aggregator.core import Aggregator
+        from nodes.jit import rehearse, when_compiling
+
+        broker = self._remote or self._await_broker()
         if broker:
             username = broker.username and fill(broker.username, run=self._run_id, **CONTROL_NAMES)
             self._subscriber = subscriber = Subscriber(broker, username, self._receive)
             self._cleanup.callback(subscriber.close)
             self._until(lambda: subscriber.settled)
         self._launch(broker)
-        # Numba takes a moment to import, which the shards spend doing the same.
-        from aggregator.core import Aggregator
-        from nodes.jit import when_compiling
-
         self._aggregator = aggregator = Aggregator(
             self._run_id, listening=self._aggregate, record=self._open_record()
         )
+        descriptions = self._descriptions
+        self._until(lambda: len(descriptions) == len(self._scenario.fleet))
+        with when_compiling(lambda: self._hear(Compiling())):
+            rehearse(partial(aggregator.describe, description) for description in descriptions.values())
         self._until(lambda: len(self._ready) == len(self._workers))
-        descriptions = {found.group: found for ready in self._ready.values() for found in ready.descriptions}
-        with when_compiling(lambda: self._enter("compiling")):
-            for description in descriptions.values():
-                aggregator.describe(description)
+        self._kill_compilers()
         for ready in self._ready.values():
             aggregator.take_ledger(ready.ledger)
         try:
@@ -130,20 +151,22 @@ class Session(Monitor):
         if self._cluster_address:
             self._compare_clocks()
 
-    def _start_broker(self) -> Broker | None:
+    def _start_broker(self) -> None:
         name = self._scenario.mqtt.own_broker
-        if name == "none":
+        if name in ("embedded", "mosquitto"):
+            program = find_mosquitto() if name == "mosquitto" else None
+            self._own_broker = ProcessWorker(
+                f"emulator.mqtt.brokers:serve_{name}", program, self._listening.append, "the broker"
+            )
+
+    def _await_broker(self) -> Broker | None:
+        if not self._own_broker:
             return None
-        started: list[tuple[int, int | None]] = []
-        program = find_mosquitto() if name == "mosquitto" else None
-        self._own_broker = ProcessWorker(
-            f"emulator.mqtt.brokers:serve_{name}", program, started.append, "the broker"
-        )
-        self._until(lambda: bool(started), 0.005)
-        port, pid = started[0]
+        self._until(lambda: bool(self._listening))
+        port, pid = self._listening[0]
         self._pids += filter(None, (self._own_broker.pid, pid))
         broker = Broker("mqtt", LOOPBACK, port, version=self._scenario.mqtt.version)
-        self._broker = f"{name} at {broker}"
+        self._broker = f"{self._scenario.mqtt.own_broker} at {broker}"
         return broker
 
     def _launch(self, broker: Broker | None) -> None:
@@ -160,12 +183,26 @@ class Session(Monitor):
         for shard in range(shards):
             job = Job(scenario, self._run_id, shard, shards, broker, pace.HOST)
             if cluster:
-                self._workers.append(ClusterWorker(_SHARD, job, self._deliver, cluster, shard))
+                self._workers.append(ClusterWorker(SHARD, job, self._deliver, cluster, shard))
             elif broker is None and shards == 1:
-                self._workers.append(ThreadWorker(_SHARD, job, self._deliver))
+                self._workers.append(ThreadWorker(SHARD, job, self._deliver))
             else:
-                self._workers.append(ProcessWorker(_SHARD, job, self._deliver, f"worker {shard}"))
+                self._workers.append(ProcessWorker(SHARD, job, self._deliver, f"worker {shard}"))
         self._pids += filter(None, (worker.pid for worker in self._workers))
+        dismiss_spares()
+
+    def _start_compilers(self) -> None:
+        """Have the cores that the shards leave idle compile for them, if they are processes of ours."""
+        if self._closed or not self._workers[0].pid or not can_share():
+            return
+        parts = len({group.kind for group in self._scenario.fleet.values()}) + 2  # with link and gateway
+        for number in range(min(usable_cores(), parts) - len(self._workers)):
+            job = (self._scenario, number)
+            self._compilers.append(ProcessWorker(_COMPILER, job, lambda _: None, "a compiler"))
+
+    def _kill_compilers(self) -> None:
+        for compiler in self._compilers:
+            compiler.kill()
 
     def _announce(self, descriptions: list[Description]) -> None:
         if not (subscriber := self._subscriber):
@@ -180,7 +217,7 @@ class Session(Monitor):
             subscriber.retain(meta_topic(run, "group", description.group), msgspec.json.encode(description))
         for shard, ready in self._ready.items():
             subscriber.connection.publish(meta_topic(run, "ledger", shard), msgspec.json.encode(ready.ledger))
-        self._until(lambda: subscriber.settled, 0.005)
+        self._until(lambda: subscriber.settled)
 
     def _compare_clocks(self) -> None:
         """Estimate each remote clock's offset from the quickest of a few round trips."""
@@ -198,12 +235,13 @@ class Session(Monitor):
 
     def _stream(self) -> None:
         assert self._aggregator
-        self._started_at = pace.now() + (_START_AHEAD_S if self._speed or self._remote else 0)
+        self._started_at = pace.now() + self._start_ahead_s()
         for shard, worker in enumerate(self._workers):
             worker.send(Start(self._started_at, self._offsets_s.get(shard, 0.0)))
         self._enter("running")
         while not all(worker.future.done() for worker in self._workers) or not self._inbox.empty():
             self._tick()
+            self._show_first_message()
             self._check_workers()
             self._pace_the_broker()
             if self._stop and not self._stop_sent:
@@ -213,6 +251,17 @@ class Session(Monitor):
         self._taken_s = pace.now() - self._started_at + self._await_stragglers()
         if not self._stop:
             self._check_arrivals()
+
+    def _start_ahead_s(self) -> float:
+        if self._remote or (self._speed and self._cluster_address):
+            return _START_AHEAD_ELSEWHERE_S
+        return _START_AHEAD_S if self._speed else 0.0
+
+    def _show_first_message(self) -> None:
+        """It need not wait for the next snapshot."""
+        if not self._first_shown and self._aggregator and self._aggregator.received:
+            self._first_shown = True
+            self.latest = self._snapshot()
 
     def _salvage(self) -> None:
         """After a failure, let the other shards close their books, so that the partial report holds."""
@@ -237,7 +286,7 @@ class Session(Monitor):
         for worker in self._workers:
             worker.send(Stop())
 
-    def _until(self, done: Callable[[], bool], timeout_s: float = 0.02) -> None:
+    def _until(self, done: Callable[[], bool], timeout_s: float = 0.005) -> None:
         while not done():
             self._tick(timeout_s)
             self._check_workers()
@@ -307,8 +356,11 @@ class Session(Monitor):
                 self._silent_s[message.shard] = 0.0
             case NodeTrace():
                 self.traces.append(message)
-            case Compiling():
-                self._enter("compiling" if self._phase == "starting" else self._phase)
+            case Compiling() if self._phase == "starting":
+                self._enter("compiling")
+                self._start_compilers()
+            case Described(descriptions):
+                self._descriptions |= {found.group: found for found in descriptions}
             case Ready():
                 self._ready[message.ledger.shard] = message
             case Ping(shard, sent, answered):
@@ -365,5 +417,7 @@ class Session(Monitor):
 
     def _kill(self) -> None:
         self._kill_workers()
+        self._kill_compilers()
+        dismiss_spares()
         if self._own_broker:
             self._own_broker.kill()

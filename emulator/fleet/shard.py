@@ -1,6 +1,7 @@
 """A shard: it publishes each of its messages when that falls due, against absolute deadlines."""
 
 import contextlib
+import functools
 import gc
 import math
 import queue
@@ -19,11 +20,12 @@ from emulator.fleet.commands import Inject, SetPace, Stop, Watch
 from emulator.fleet.group import Group
 from emulator.fleet.plan import make_plans
 from emulator.fleet.producer import Block, Producer
-from emulator.fleet.protocol import Compiling, Hold, Job, Ping, Ready, Start
+from emulator.fleet.protocol import Compiling, Described, Hold, Job, Ping, Ready, Start
+from emulator.fleet.rehearsal import rehearse_shard
 from emulator.fleet.sharding import shard_nodes
 from emulator.fleet.workers import Channel
 from emulator.gateway.devices import Place
-from emulator.gateway.gateways import Gateways, load_kernels
+from emulator.gateway.gateways import Gateways
 from emulator.gateway.outlets import BrokerOutlet, DirectOutlet, Outlet
 from emulator.gateway.publishes import Publishes
 from emulator.gateway.tally import Tally
@@ -39,20 +41,14 @@ _DRAIN_PATIENCE_S = 8.0
 _STOP_WITHIN_S = 1.2
 _STATUS_NODES = 20_000
 """Nodes in one status message, and how many have their status sent each second."""
-_WARM_UP_US = 3_000_000
 
 
 def run_shard(channel: Channel, job: Job) -> None:
     nodes = shard_nodes(job.scenario, job.shard, job.shards)
-    with when_compiling(lambda: channel.send(Compiling())):
+    with when_compiling(functools.cache(lambda: channel.send(Compiling()))):
         plans = make_plans(job.scenario, list(nodes), job.run, job.shards)
-        for plan in plans:
-            rehearsal = Group(plan, range(1))
-            batch = rehearsal.advance(_WARM_UP_US).batch
-            if job.scenario.mqtt.payload == "senml":
-                plan.layout.codes(batch)
-            rehearsal.ledger()
-        load_kernels()
+        channel.send(Described([plan.layout.description for plan in plans]))
+        rehearse_shard(plans, job.shard)
         shard = Shard(channel, job, [Group(plan, nodes[plan.name]) for plan in plans])
     try:
         shard.run()
@@ -100,8 +96,7 @@ class Shard:
         if self._clock.speed is not None:
             self._producer.start()
             block = self._next_block()
-        descriptions = [group.plan.layout.description for group in self._groups.values()]
-        self._channel.send(Ready(descriptions, self._ledger(), pace.HOST))
+        self._channel.send(Ready(self._ledger(), pace.HOST))
         while self._clock.epoch == math.inf and self._stop_by == math.inf:
             self._wait(0)
             self._obey(self._channel.poll(_LONGEST_WAIT_S))

@@ -5,6 +5,8 @@ script again. These processes start from a fresh interpreter, and end when their
 """
 
 import contextlib
+import gc
+import importlib
 import json
 import os
 import pickle
@@ -18,13 +20,13 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from typing import IO, Any, NamedTuple, Protocol
 
-import psutil
-
 from nodes.errors import InputError, RunError
 
 MOST_MESSAGES = 256
 
 _BOOT = "import json, sys; sys.path[:] = json.loads(sys.argv[1]); from emulator.fleet.workers import serve; serve()"
+_YOUNG_OBJECTS = 50_000
+_spares: dict[str, "subprocess.Popen[bytes]"] = {}
 
 
 class Channel:
@@ -106,15 +108,7 @@ class ThreadWorker:
 class ProcessWorker:
     def __init__(self, function: str, argument: Any, deliver: Callable[[Any], None], name: str = "a worker"):
         self.future: Future[Any] = Future()
-        self._process = subprocess.Popen(
-            [sys.executable, "-P", "-c", _BOOT, json.dumps(sys.path)],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            env={"OPENBLAS_NUM_THREADS": "1", **os.environ},
-            # Ctrl-C is for the parent, which stops its workers in order.
-            start_new_session=True,
-            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
-        )
+        self._process = _spares.pop(function, None) or _start_process()
         self.pid: int | None = self._process.pid
         self._lock = threading.Lock()
         threading.Thread(target=self._listen, args=(deliver, name), daemon=True).start()
@@ -126,12 +120,7 @@ class ProcessWorker:
             _write(self._process.stdin, message)
 
     def kill(self) -> None:
-        if self._process.poll() is None:
-            _kill_children(self._process.pid)
-            self._process.kill()
-        self._process.wait()
-        with contextlib.suppress(OSError):
-            self._process.stdin.close()  # type: ignore[union-attr]
+        _kill(self._process)
 
     def _listen(self, deliver: Callable[[Any], None], name: str) -> None:
         assert self._process.stdout
@@ -146,6 +135,54 @@ class ProcessWorker:
         message.settle(self.future)
 
 
+def start_spare(function: str, *modules: str) -> None:
+    """Start the next ProcessWorker of `function` now, so that it imports while we prepare its argument."""
+    if function not in _spares:
+        _spares[function] = _start_process(function.partition(":")[0], *modules)
+
+
+def dismiss_spares() -> None:
+    """End those that were not needed after all."""
+    with contextlib.suppress(KeyError):
+        while True:
+            _, process = _spares.popitem()
+            _kill(process)
+            process.stdout.close()  # type: ignore[union-attr]
+
+
+def usable_cores() -> int:
+    """How many cores this process may run on."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def collect_seldom() -> None:
+    """For a process of our own. Python's default spends a tenth of the imports' time looking for cycles."""
+    gc.set_threshold(_YOUNG_OBJECTS)
+
+
+def _start_process(*modules: str) -> "subprocess.Popen[bytes]":
+    return subprocess.Popen(
+        [sys.executable, "-P", "-c", _BOOT, json.dumps(sys.path), *modules],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        env={"OPENBLAS_NUM_THREADS": "1", **os.environ},
+        # Ctrl-C is for the parent, which stops its workers in order.
+        start_new_session=True,
+        creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+    )
+
+
+def _kill(process: "subprocess.Popen[bytes]") -> None:
+    if process.poll() is None:
+        _kill_children(process.pid)
+        process.kill()
+    process.wait()
+    with contextlib.suppress(OSError):
+        process.stdin.close()  # type: ignore[union-attr]
+
+
 def serve() -> None:
     """The main function of a worker process."""
     # The pipe moves off standard output, so that a stray print cannot corrupt it.
@@ -153,6 +190,7 @@ def serve() -> None:
     os.dup2(2, 1)
     # The thread that keeps deadlines must not wait long for one that computes.
     sys.setswitchinterval(0.0005)
+    collect_seldom()
 
     def leave() -> None:
         _kill_children(os.getpid())
@@ -172,6 +210,7 @@ def serve() -> None:
         leave()
 
     channel = Channel(send)
+    _import_ahead(sys.argv[2:])
     try:
         function, argument = pickle.load(sys.stdin.buffer)
     except EOFError:
@@ -181,12 +220,29 @@ def serve() -> None:
     leave()
 
 
+def _import_ahead(modules: list[str]) -> None:
+    """Returns once the first message has come too. Should the parent go before that, so does this process."""
+
+    def await_parent() -> None:
+        if not sys.stdin.buffer.peek(1):  # type: ignore[attr-defined]
+            os._exit(0)
+
+    waiting = threading.Thread(target=await_parent, daemon=True)
+    waiting.start()
+    with contextlib.suppress(Exception):  # It fails again in `call`, which reports it.
+        for module in modules:
+            importlib.import_module(module)
+    waiting.join()
+
+
 def _write(stream: IO[bytes], message: Any) -> None:
     stream.write(pickle.dumps(message, pickle.HIGHEST_PROTOCOL))
     stream.flush()
 
 
 def _kill_children(pid: int) -> None:
+    import psutil
+
     with contextlib.suppress(psutil.Error):
         children = psutil.Process(pid).children(recursive=True)
         for child in children:

@@ -9,7 +9,9 @@ from emulator.sensors.base import Source
 from emulator.signals.bank import EPISODE, Bank, Track
 from emulator.signals.ecg import find_ecgs, is_mitdb, read_ecgs
 from emulator.signals.recording import Beats, ReadOptions, Recording
+from emulator.signals.remembered import remembered
 from emulator.signals.synthetic_ecg import synthetic_ecgs, ventricular_run
+from nodes.cache import source_hash
 from nodes.design import Design
 from nodes.errors import InputError
 
@@ -23,16 +25,19 @@ _MATCH_S = 0.15  # ANSI/AAMI EC57
 
 def open_source(design: Design, source: Source, nodes: int) -> tuple[Design, Bank]:
     if source.synthetic:
-        recordings, origin = synthetic_ecgs(_WEARERS, source.seed, design.rate_hz), SYNTHETIC
+        tracks = _synthetic_tracks(design, source.seed)
+        origin = SYNTHETIC
     else:
         recordings = read_ecgs(source.name, source.base, source.options, design.rate_hz, most=nodes)
-        recordings, origin = [_with_seam(each, design.rate_hz) for each in recordings], "recorded ECG"
+        recordings = [_with_seam(each, design.rate_hz) for each in recordings]
+        tracks = [track(design, recording) for recording in recordings]
+        origin = "recorded ECG"
     silence = np.full((round(design.rate_hz), len(design.channels)), np.nan, dtype=np.float32)
     clips = {
         "lead-off": Track("lead-off", silence),
         "arrhythmia": track(design, ventricular_run(source.seed, design.rate_hz)),
     }
-    return design, Bank([track(design, recording) for recording in recordings], origin, clips)
+    return design, Bank(tracks, origin, clips)
 
 
 def test_banks(design: Design, source: Source) -> Iterator[tuple[Design, Bank]]:
@@ -60,6 +65,13 @@ def track(design: Design, recording: Recording) -> Track:
         marks[(beats.sample + design.delay_samples) % len(signal)] = 1
         signal = np.hstack([signal, marks])
     return Track(recording.name, signal, None if beats is None else _episodes(design, beats, len(signal)))
+
+
+def _synthetic_tracks(design: Design, seed: int) -> list[Track]:
+    def make() -> list[Track]:
+        return [track(design, recording) for recording in synthetic_ecgs(_WEARERS, seed, design.rate_hz)]
+
+    return remembered(make, design.model_dump(), source_hash(type(design).__module__), seed)
 
 
 def _with_seam(recording: Recording, rate_hz: float) -> Recording:

@@ -8,7 +8,8 @@ from emulator.sensors.base import Source
 from emulator.signals.bank import EPISODE, Bank, Track
 from emulator.signals.inertial import data_set_of, read_inertials
 from emulator.signals.recording import ReadOptions, Recording
-from emulator.signals.synthetic_inertial import synthetic_inertials
+from emulator.signals.remembered import remembered
+from emulator.signals.synthetic_inertial import CONSTANTS, synthetic_inertials
 from nodes.design import Design
 from nodes.errors import InputError
 from nodes.inertial.design import InertialDesign
@@ -22,7 +23,7 @@ _WEARERS = 16
 
 def open_source(design: Design, source: Source, nodes: int) -> tuple[Design, Bank]:
     if source.synthetic:
-        return design, bank_of(design, synthetic_inertials(_WEARERS, source.seed, design.rate_hz), SYNTHETIC)
+        return design, Bank(_synthetic_tracks(design, source.seed), SYNTHETIC)
     recordings = read_inertials(source.name, source.base, source.options, design.rate_hz, most=nodes)
     return design, bank_of(design, recordings, "recorded movement")
 
@@ -45,7 +46,18 @@ def bank_of(design: Design, recordings: Sequence[Recording], origin: str) -> Ban
                     f"{recording.name} has no gyroscope, which the design {design.name} needs; "
                     "use one for the accelerometer alone, such as inertial-low-power"
                 )
-    return Bank([Track(each.name, each.signal, _episodes(design, each)) for each in recordings], origin)
+    return Bank([_track(design, recording) for recording in recordings], origin)
+
+
+def _synthetic_tracks(design: Design, seed: int) -> list[Track]:
+    def make() -> list[Track]:
+        return [_track(design, each) for each in synthetic_inertials(_WEARERS, seed, design.rate_hz)]
+
+    return remembered(make, design.rate_hz, list(design.labels), CONSTANTS.read_bytes(), seed)
+
+
+def _track(design: Design, recording: Recording) -> Track:
+    return Track(recording.name, recording.signal, _episodes(design, recording))
 
 
 def _episodes(design: Design, recording: Recording) -> np.ndarray | None:

@@ -8,11 +8,12 @@ import numpy as np
 from pydantic import Field
 
 from emulator.sensors.base import Source
-from emulator.signals.bank import Bank
+from emulator.signals.bank import Bank, Track
 from emulator.signals.files import find_files
 from emulator.signals.motion import HELD_STILL_S
 from emulator.signals.motion_files import MOTION_SUFFIXES, read_clips
 from emulator.signals.radar_tracks import body_clips, cued_fall, echo_tracks, joined, synthetic_days
+from emulator.signals.remembered import remembered
 from emulator.units import Hertz
 from nodes.chance import node_keys
 from nodes.design import Design
@@ -55,7 +56,7 @@ def open_source(design: Design, source: Source, nodes: int) -> tuple[Design, Ban
     radar, options = _with_classifier(design, source.options), source.options
     if source.synthetic:
         scene, origin = options.scene(radar.scene), _BODY
-        days = synthetic_days(scene, source.seed, nodes)
+        days = _synthetic_days(scene, source.seed, nodes)
     else:
         files, recorded = radar_files(source.name, source.base)
         if recorded:
@@ -71,7 +72,7 @@ def open_source(design: Design, source: Source, nodes: int) -> tuple[Design, Ban
         order = np.random.default_rng(node_keys(source.seed, "order", range(1))).permutation(len(tracks))
         shares = np.array_split(order, min(nodes, -(-len(tracks) // _CLIPS_A_TRACK)))
         days = [joined(f"day {day + 1}", [tracks[i] for i in share]) for day, share in enumerate(shares)]
-    return radar.placed(scene), Bank(days, origin, {"fall": cued_fall(scene)})
+    return radar.placed(scene), Bank(days, origin, {"fall": _cued_fall(scene)})
 
 
 def test_banks(design: Design, source: Source) -> Iterator[tuple[Design, Bank]]:
@@ -107,6 +108,14 @@ def radar_files(name: str, base: Path) -> tuple[list[Path], bool]:
 def origin_of(files: list[Path], recorded: bool) -> str:
     count = f"{len(files)} file{'s' * (len(files) > 1)}"
     return f"recorded radar ({count})" if recorded else f"computed echoes of tracked movement ({count})"
+
+
+def _synthetic_days(scene: Scene, seed: int, nodes: int) -> list[Track]:
+    return remembered(lambda: synthetic_days(scene, seed, nodes), scene, seed, nodes)
+
+
+def _cued_fall(scene: Scene) -> Track:
+    return remembered(lambda: [cued_fall(scene)], scene)[0]
 
 
 def _with_classifier(design: Design, options: Options) -> RadarDesign:
