@@ -1,9 +1,14 @@
-"""The scenario `large` through Mosquitto: as shipped, at a tenth, and grown until it falls behind."""
+"""The scenario `large` through Mosquitto: as shipped, on recordings, and at the largest size that holds."""
+
+import os
+from pathlib import Path
 
 from benchmarks.running import Run, run, settings, warm_up
 
 LARGE = ("large", "--broker", "mosquitto")
-STEP = 50_000
+MILLION = 1_000_000
+STEP = 100_000
+MITDB = Path(os.environ.get("A2FLEET_TEST_DATA", "data"), "mitdb").resolve()
 
 
 def holds(result: Run) -> bool:
@@ -21,30 +26,24 @@ def describe(result: Run) -> str:
 
 def measure() -> list[tuple[str, str, str]]:
     warm_up(*LARGE, *settings(fleet__ward__count=100))
-    large = run(*LARGE)
-    tenth = run(*LARGE, "--duration", "30s", *settings(fleet__ward__count=10_000))
-    cpu, memory = large.cores()[1] / tenth.cores()[1], large.memory_mb(0.5, 1) / tenth.memory_mb(0.5, 1)
-    rows = [
-        ("`large`: 100,000 ECG nodes, one worker, 60 s", describe(large), "under 100 ms, 0, under 1,500 MB"),
-        (
-            "100,000 nodes against 10,000",
-            f"{cpu:.1f} times the CPU, {memory:.1f} times the memory",
-            "at most 11",
-        ),
-    ]
-    count, largest = 100_000, large if holds(large) else None
-    while largest:
-        result = run(*LARGE, "--workers", "2", *settings(fleet__ward__count=count + STEP))
-        if not holds(result):
-            slow = result.report["clock"]["bottleneck"]
-            return [
-                *rows,
-                (f"Largest fleet that holds for 60 s: {count:,} nodes", describe(largest), "250,000"),
-                (
-                    f"First that does not: {count + STEP:,} nodes, two workers",
-                    describe(result) + (f"; slow stage: {slow}" if slow else ""),
-                    "",
-                ),
-            ]
-        count, largest = count + STEP, result
+    rows = [("`large`: 100,000 synthetic ECG nodes, 60 s", describe(run(*LARGE)), ""), _recorded()]
+    count = MILLION
+    while count > 0:
+        result = run(*LARGE, *settings(fleet__ward__count=count))
+        verdict = "holds" if holds(result) else f"does not hold ({result.report['clock']['bottleneck']})"
+        target = "lag p99 under 100 ms, 0 missing, under 3,000 MB" if count == MILLION else ""
+        rows.append((f"{count:,} synthetic ECG nodes for 60 s: {verdict}", describe(result), target))
+        if holds(result):
+            break
+        count -= STEP
     return rows
+
+
+def _recorded() -> tuple[str, str, str]:
+    title = "100,000 nodes that play MIT-BIH's test split, 60 s"
+    if not MITDB.is_dir():
+        return title, "not run: set A2FLEET_TEST_DATA to the folder that holds mitdb", ""
+    result = run(*LARGE, *settings(fleet__ward__source=MITDB, fleet__ward__signal__split="test"))
+    quality = result.report["groups"]["ward"]["quality"]
+    accuracy = f"accuracy {quality['accuracy']:.1%} (majority baseline {quality['majority_baseline']:.1%})"
+    return title, f"{describe(result)}; {accuracy}", "nothing missing"

@@ -22,7 +22,7 @@ from emulator.fleet.cluster import Cluster, ClusterWorker
 from emulator.fleet.commands import Command, Inject, NodeTrace, SetPace, Stop, Watch
 from emulator.fleet.monitor import Monitor, Outputs
 from emulator.fleet.protocol import Compiling, Described, Hold, Job, Ping, Ready, Start
-from emulator.fleet.sharding import connection_count, gateway_count
+from emulator.fleet.sharding import connection_count, default_workers, gateway_count
 from emulator.fleet.workers import (
     ProcessWorker,
     ThreadWorker,
@@ -175,7 +175,8 @@ class Session(Monitor):
             cluster = Cluster(self._cluster_address)
             self._cleanup.callback(cluster.close)
             self._cleanup.callback(self._kill_workers)
-        shards = min(scenario.workers or (cluster.processes if cluster else 1), gateway_count(scenario))
+        usual = cluster.processes if cluster else default_workers(scenario, usable_cores())
+        shards = min(scenario.workers or usual, gateway_count(scenario))
         if cluster and shards > len(cluster.slots):
             raise InputError(
                 f"{shards} workers must run at once, but the cluster has {len(cluster.slots)} threads"

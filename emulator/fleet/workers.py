@@ -151,10 +151,15 @@ def dismiss_spares() -> None:
 
 
 def usable_cores() -> int:
-    """How many cores this process may run on."""
+    """How many cores this process may run on, within its container's quota."""
+    cores = os.cpu_count() or 1
     if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+        cores = len(os.sched_getaffinity(0))
+    # Without a quota, the file says "max" or is not there.
+    with contextlib.suppress(OSError, ValueError), open("/sys/fs/cgroup/cpu.max") as file:
+        quota_us, period_us = map(int, file.read().split())
+        cores = min(cores, -(-quota_us // period_us))
+    return cores
 
 
 def collect_seldom() -> None:

@@ -35,7 +35,7 @@ CHANNELS = np.dtype([(name, "f4", WIDTH) for name in ("charge", "slow", "fast", 
 
 TILE = np.dtype(
     [
-        ("staged", "f4", (WIDTH, RUN)),
+        ("staged", "f4", (WIDTH, RUN + 2 * WIDTH)),  # The spare places spread its rows over the cache.
         ("amplified", "f4", (RUN, WIDTH)),
         ("envelopes", "f4", (RUN, WIDTH)),
         ("noise", "f4", RUN + 2 * NOISE_BLOCK),

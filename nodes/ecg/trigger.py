@@ -133,8 +133,8 @@ def wait(tile: Any, trigger: Trigger, at: int, end: int) -> tuple[int, int]:
         if opening:
             break
         tail = where(armed, tail * trigger.tail_decay, tail)
-        followed = background * (1 - trigger.background) + trigger.background * envelope
-        background = where(armed, followed, background)
+        share = where(armed, spread(trigger.background), 0)
+        background = background * (1 - share) + share * envelope
         if may_fade:
             overdue = armed & (now > overdue_after)
             level = where(overdue, maximum(level * trigger.fade, FLOOR_MV), level)

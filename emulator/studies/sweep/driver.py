@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import psutil
 from pydantic import SecretStr
 
+from emulator.fleet.workers import usable_cores
 from emulator.scenario.model import Scenario
 from emulator.studies.expect import look_up
 from emulator.studies.sweep.journal import Journal
@@ -58,7 +58,7 @@ class Sweep:
                 raise InputError('--largest needs an [expect] table to meet, or --set "expect.KEY=< 250"')
             self._total = None if largest else len(runs)
             offline = all(is_offline(run.scenario) for run in runs)
-            size = workers or (1 if not offline else None if cluster else _cores())
+            size = workers or (1 if not offline else None if cluster else usable_cores())
             with contextlib.closing(Pool(size, len(runs), cluster)) as self._pool:
                 self._pool.start()
                 self._rehearse(runs)
@@ -207,8 +207,3 @@ def _with_a_new_value(runs: list[_Run]) -> Iterator[Scenario]:
         if not values <= seen:
             seen |= values
             yield run.scenario
-
-
-def _cores() -> int:
-    process = psutil.Process()
-    return len(process.cpu_affinity()) if hasattr(process, "cpu_affinity") else psutil.cpu_count() or 1

@@ -65,7 +65,7 @@ class Plan:
             raise InputError("the runs of a sweep must end; give --duration")
         update: dict[str, Any] = {"duration": scenario.duration or UNATTENDED_DURATION_S}
         if is_offline(scenario) and "workers" not in self.changes | setting:
-            update["workers"] = None  # Shards change no figure, and the sweep has the cores.
+            update["workers"] = 1  # Shards change no figure, and the sweep has the cores.
         return [scenario.model_copy(update=update | {"seed": scenario.seed + n}) for n in range(self.seeds)]
 
 

@@ -1,6 +1,7 @@
 """The part of a run that depends only on scenario and seed."""
 
 import json
+import os
 
 import numpy as np
 import pytest
@@ -10,8 +11,8 @@ from pytest import approx
 
 from emulator.fleet.group import Group
 from emulator.fleet.plan import make_plans
-from emulator.fleet.sharding import shard_nodes
-from tests.running import PER_BIT, balanced, finished, lines_of, run, scenario, started, traffic
+from emulator.fleet.sharding import default_workers, shard_nodes
+from tests.running import PER_BIT, balanced, command, finished, lines_of, run, scenario, started, traffic
 
 BAD_LINK = {"loss": 0.2, "per_gateway": 3, "supervision_timeout": "400ms", "queue": 4}
 MIXED = {
@@ -55,6 +56,33 @@ def test_speed_block_workers_and_payload_change_nothing_emulated():
     for change in ({"speed": 4}, {"block": "37ms"}, {"workers": 3}, {"mqtt": {"payload": "batch"}}):
         assert emulated(run(MIXED, duration=4, timeline=TIMELINE, **change)) == emulated(reference), change
     assert run(MIXED, duration=4, timeline=TIMELINE, seed=2)["digest"] != reference["digest"]
+
+
+def test_a_cpu_without_vector_extensions_gives_the_same_digest(tmp_path):
+    def digest(**environment):
+        options = ("--broker", "none", "--speed", "max", "--duration", "60s", "--report", tmp_path / "r.json")
+        done = command("run", "demo", "--metrics-port", 0, *options, env=os.environ | environment)
+        assert done.returncode == 0, done.stderr
+        return json.loads((tmp_path / "r.json").read_text())["digest"]
+
+    assert digest(NUMBA_CPU_NAME="generic") == digest()
+
+
+@pytest.mark.parametrize(
+    ("count", "keys", "workers"),
+    [
+        (200, {"speed": 1}, 1),
+        (100_000, {"speed": 1}, 1),
+        (1_000_000, {"speed": 1}, 4),
+        (10_000_000, {"speed": 1}, 8),
+        (100_000, {"speed": 4}, 2),
+        (200, {"duration": "10min"}, 1),
+        (100_000, {"duration": "10min"}, 8),
+        (1_000_000, {"speed": 1, "mqtt": {"client_id": "the-one-gateway"}}, 1),
+    ],
+)
+def test_workers_suit_the_fleet_and_the_machine(count, keys, workers):
+    assert default_workers(scenario({"ward": ecg(count)}, **keys), cores=8) == workers
 
 
 def test_the_digest_sees_one_changed_microsecond():
