@@ -5,7 +5,7 @@ for C and makes machine code, which nothing ever calls, because the kernel takes
 Here such a part stays LLVM's intermediate code. It is still optimised by itself: otherwise Numba
 leaves more reference counts in the kernel's loops.
 
-This reaches into Numba, so it is done only for the versions that it was tried with.
+This reaches into Numba, so other versions than those that it was made for compile in their own way.
 """
 
 import contextlib
@@ -14,7 +14,11 @@ from collections.abc import Iterator
 from typing import Any
 
 import numba
+from llvmlite.binding import ffi
+from numba.core import postproc, transforms
 from numba.core.codegen import JITCodeLibrary
+from numba.core.targetconfig import ConfigStack
+from numba.core.typing import templates
 
 KNOWN_NUMBA = (0, 61) <= numba.version_info.short <= (0, 68)
 
@@ -22,21 +26,54 @@ _ENVIRONMENT = "_ZN08NumbaEnv"
 """How the name of a global begins that points to a function's Python objects."""
 _PYTHON_WRAPPER = "_ZN7cpython"
 _UNUSED_ENVIRONMENT = ctypes.c_void_p()
+_INHERITED = ("nrt", "fastmath", "error_model", "forceinline")
+"""The flags that a function takes from its caller, unless it sets them."""
+_usual_post_process = postproc.PostProcessor.run
 
 
 @contextlib.contextmanager
 def lean_compiler(context: Any) -> Iterator[None]:
     """Have Numba compile in this way. The caller holds its compiler lock, so no other code is affected."""
+    with contextlib.ExitStack() as undo:
+        for owner, name, replacement in _replacements(context):
+            undo.callback(setattr, owner, name, getattr(owner, name))
+            setattr(owner, name, replacement)
+        yield
+
+
+def _replacements(context: Any) -> list[tuple[Any, str, Any]]:
     if not KNOWN_NUMBA:
-        yield
+        return []
+    return [
+        (context.codegen(), "_library_class", _Library),
+        (postproc.PostProcessor, "run", _post_process),
+        (templates._OverloadFunctionTemplate, "_get_impl", _find_implementation),
+        # Each pass spells out its argument types for a log, which is slow for records of many fields.
+        (numba.types.Record, "__repr__", numba.types.Record.__str__),
+        # Each call into LLVM is announced to timers.
+        (ffi.lib._lock, "_cblist", []),
+    ]
+
+
+def _post_process(processor: Any, emit_dels: bool = False, extend_lifetimes: bool = False) -> None:
+    """After most passes Numba works out which variables are alive, but only the last one needs it."""
+    code = processor.func_ir
+    if emit_dels or code.is_generator:
+        _usual_post_process(processor, emit_dels, extend_lifetimes)
         return
-    codegen = context.codegen()
-    usual = codegen._library_class
-    codegen._library_class = _Library
-    try:
-        yield
-    finally:
-        codegen._library_class = usual
+    code.blocks = transforms.canonicalize_cfg(code.blocks)
+    code.variable_lifetime = postproc.VariableLifetime(code.blocks)
+    code.generator_info = None
+
+
+def _find_implementation(template: Any, arguments: Any, keywords: Any) -> Any:
+    """Numba compiles a part again whenever any flag of its caller differs. Only inherited ones matter."""
+    flags = ConfigStack.top_or_none()
+    inherited = [str(getattr(flags, name, None)) for name in _INHERITED if name not in template._jit_options]
+    key = (template.context, tuple(arguments), tuple(keywords.items()), tuple(inherited))
+    if key in template._impl_cache:
+        return template._impl_cache[key]
+    return template._build_impl(key, arguments, keywords)
 
 
 class _Library(JITCodeLibrary):  # type: ignore[misc]

@@ -5,6 +5,7 @@ through the cache. Each begins at another place, and passes over what another ha
 """
 
 import contextlib
+import gc
 from collections import deque
 from collections.abc import Callable
 from functools import partial
@@ -27,6 +28,7 @@ def rehearse_shard(plans: list[Plan], shard: int) -> None:
 
 def compile_ahead(_: Channel, job: tuple[model.Scenario, int]) -> None:
     """The main function of a compiler process, which is given the scenario and its own number."""
+    gc.disable()  # It ends soon.
     scenario, number = job
     # Every group needs its link, so that comes first.
     links = {

@@ -49,6 +49,7 @@ _BACKLOG_S = {"max": 0.5, "fixed": 3.0}
 _SILENT_WORKER_S = 30.0
 _ARRIVAL_PATIENCE_S = 10.0
 _PINGS = 5
+_COMPILING_TICK_S = 0.03
 _AHEAD_OF_AGGREGATOR = 2
 """Deliveries by which a shard may lead at full speed without a broker."""
 
@@ -289,7 +290,7 @@ class Session(Monitor):
 
     def _until(self, done: Callable[[], bool], timeout_s: float = 0.005) -> None:
         while not done():
-            self._tick(timeout_s)
+            self._tick(_COMPILING_TICK_S if self._phase == "compiling" else timeout_s)
             self._check_workers()
             if self._stop:
                 raise _StoppedEarly

@@ -1,4 +1,5 @@
 import contextlib
+import gc
 import os
 import shutil
 import subprocess
@@ -9,6 +10,7 @@ import numba
 import numpy as np
 import pytest
 
+from nodes import kernel_compiler
 from nodes.cache import CachedFile
 from nodes.jit import kernel, rehearse, step
 from tests.conftest import ROOT
@@ -156,6 +158,17 @@ def _checked(values):
         raise ValueError("negative", values[0])
     print("first", values[0])
     return np.ones(values[0])
+
+
+def test_compiling_leaves_numba_as_it_was_even_after_an_error():
+    def internals():
+        context = kernel(lambda: 0).targetctx
+        return [getattr(owner, name) for owner, name, _ in kernel_compiler._replacements(context)]
+
+    before = internals()
+    with pytest.raises(numba.TypingError):
+        kernel(lambda: object())()
+    assert internals() == before and gc.isenabled()
 
 
 def test_steps_can_print_and_raise_and_leave_a_users_numba_code_working(tmp_path, monkeypatch, capsys):
