@@ -87,3 +87,22 @@ def parse_broker(url: str) -> Broker:
         username=unquote(parts.username) if parts.username else os.environ.get("A2FLEET_MQTT_USERNAME"),
         password=unquote(parts.password) if parts.password else os.environ.get("A2FLEET_MQTT_PASSWORD"),
     )
+
+
+def why_not_connected(broker: Broker, error: BaseException | None) -> str:
+    """What to tell the user when a first connection fails."""
+    if isinstance(error, ssl.SSLCertVerificationError):
+        return (
+            f"the certificate of the broker at {broker} is not trusted ({error.verify_message.rstrip('.')}); "
+            "give the certificate of its authority as ca_file, and use the host name that it was issued for"
+        )
+    if isinstance(error, TimeoutError):
+        return f"the broker at {broker} does not answer; check its address and port"
+    if isinstance(error, ConnectionRefusedError):
+        return f"cannot reach the broker at {broker}: connection refused; is it running on that port?"
+    if isinstance(error, OSError) and not isinstance(error, ssl.SSLError | ConnectionError):
+        return f"cannot reach the broker at {broker}: {error.strerror or error}"
+    causes = "that the URL's scheme fits the port, that it speaks MQTT " + broker.version
+    if broker.scheme in ("mqtts", "ssl", "wss"):
+        causes += ", and whether it needs a client certificate (cert_file, key_file)"
+    return f"the broker at {broker} closed the connection; check {causes}, and its limit on connections"

@@ -9,20 +9,20 @@ import numpy as np
 
 from aggregator import pace
 from aggregator.alerts import Alerts
+from aggregator.intake import Intake
 from aggregator.kinds import DESIGN_TYPES
-from aggregator.receiver import Receiver
+from aggregator.receiver import Receiver, load_kernels
 from aggregator.record import Record
-from aggregator.sequence import Sequences
-from aggregator.snapshot import NODE_STATES, NodeQuery, Snapshot
+from aggregator.snapshot import NODE_STATES, NodePage, NodeQuery, Snapshot
 from aggregator.summary import History, summarise
 from aggregator.table import node_page
-from aggregator.wire import binary, senml, text
 from aggregator.wire.control import NODE_STATUS, Description, Ledger
-from aggregator.wire.layout import Batch, Layout
+from aggregator.wire.layout import Layout
 from aggregator.wire.limits import MOST_MESSAGE_BYTES
 from aggregator.wire.topics import parse_meta
 
-_MOST_WAITING_BYTES = 1_000_000
+_MOST_WAITING_BYTES = 200_000
+"""The arrays made from so much still fit a core's own cache."""
 _decode_ledger = msgspec.json.Decoder(Ledger).decode
 
 
@@ -30,7 +30,7 @@ def preload() -> None:
     """Load what every run needs, so that the messages of one that is under way do not wait for it."""
     for design_type in DESIGN_TYPES.values():
         pkgutil.resolve_name(design_type)
-    Sequences(1).admit(np.zeros(1, dtype=np.int64), np.zeros(1, dtype=np.int64))
+    load_kernels()
 
 
 class Aggregator:
@@ -45,41 +45,48 @@ class Aggregator:
         self._offsets_s: dict[int, float] = {}
         self._histories: dict[str, History] = defaultdict(History)
         self._alerts = Alerts()
-        self._texts: dict[tuple[str, bool], list[text.Message]] = defaultdict(list)
-        self._bodies: dict[tuple[str, bool], list[bytes]] = defaultdict(list)
-        self._waiting_bytes = 0
+        self._intake = Intake(run, self.rejected)
         self._remembered_s = 0.0
 
     def describe(self, description: Description) -> None:
         """Take on a group, with its kernels compiled. Raises InputError if it contradicts itself."""
         Receiver(Layout(msgspec.structs.replace(description, nodes=1)), pace.now).warm_up()
-        self.receivers[description.group] = Receiver(Layout(description), pace.now)
+        layout = Layout(description)
+        self.receivers[description.group] = Receiver(layout, pace.now)
+        self._intake.expect(layout)
         self.receivers = dict(
             sorted(self.receivers.items(), key=lambda item: item[1].layout.description.position)
         )
 
     def receive(self, topic: str, payload: bytes) -> None:
         """Take one MQTT message. Data waits for `flush`, which decides it in arrays."""
-        if len(payload) > MOST_MESSAGE_BYTES:
+        meta = parse_meta(topic)
+        if meta is None:
+            self.receive_data([payload])
+        elif len(payload) > MOST_MESSAGE_BYTES:
             self.rejected["oversized"] += 1
-            return
-        try:
-            meta = parse_meta(topic)
-            ours = self._receive_meta(*meta, payload) if meta else self._receive_data(payload)
-        except (ValueError, RecursionError):
-            self.rejected["malformed"] += 1
         else:
-            self.rejected["foreign"] += not ours
+            try:
+                self.rejected["foreign"] += not self._receive_meta(*meta, payload)
+            except (ValueError, RecursionError):
+                self.rejected["malformed"] += 1
+
+    def receive_data(self, payloads: list[bytes]) -> None:
+        """Take the payloads of messages on data topics. They wait for `flush`."""
+        self._intake.add(payloads)
+        if self._intake.waiting_bytes > _MOST_WAITING_BYTES:
+            self.flush()
 
     def flush(self) -> None:
-        self._waiting_bytes = 0
-        while self._texts:
-            (group, real_time), messages = self._texts.popitem()
-            self._take(group, real_time, text.to_batch(self.receivers[group].layout, messages), len(messages))
-        while self._bodies:
-            (group, real_time), bodies = self._bodies.popitem()
-            batch = binary.decode(self.receivers[group].layout, bodies)
-            self._take(group, real_time, batch, len(batch.records))
+        """Decide, time and count the data that waits."""
+        for group, real_time, batch in self._intake.batches():
+            receiver = self.receivers[group]
+            valid, columns = receiver.valid(batch)
+            self.rejected["malformed"] += len(batch.records) - len(valid.records)
+            taken = receiver.take(valid, columns, real_time)
+            self._alerts.note_messages(receiver.layout, taken, self.emulated_s)
+            if self._record:
+                self._record.add(receiver.layout, taken, real_time)
 
     def take_ledger(self, ledger: Ledger) -> None:
         known = self.ledgers.get(ledger.shard)
@@ -111,9 +118,11 @@ class Aggregator:
     def received(self) -> int:
         return sum(receiver.received for receiver in self.receivers.values())
 
-    def snapshot(
-        self, *, ended: bool = False, busy: bool = False, query: NodeQuery | None = None
-    ) -> Snapshot:
+    def node_page(self, query: NodeQuery) -> NodePage:
+        """A page of the table of nodes."""
+        return node_page(self.receivers, query)
+
+    def snapshot(self, *, ended: bool = False, busy: bool = False) -> Snapshot:
         """`ended` says that nothing more will arrive, and `busy` that this process had no time to spare."""
         ledgers = [self.ledgers[shard] for shard in sorted(self.ledgers)]
         snapshot = Snapshot(run=self.run, emulated_s=self.emulated_s, rejected=dict(self.rejected))
@@ -140,34 +149,7 @@ class Aggregator:
             snapshot.wall_s = max(ledger.wall_s for ledger in ledgers)
             snapshot.speed, snapshot.paused = ledgers[0].speed, ledgers[0].paused
         snapshot.alerts = self._alerts.latest()
-        snapshot.page = node_page(self.receivers, query) if query else None
         return snapshot
-
-    def _receive_data(self, payload: bytes) -> bool:
-        if payload.startswith(binary.MAGIC):
-            run, group, real_time = binary.read_head(payload)
-            if run != self.run or group not in self.receivers:
-                return False
-            body = binary.read_body(self.receivers[group].layout, payload)
-            self._bodies[group, real_time].append(body)
-        else:
-            message = senml.decode(payload) if payload.startswith(b"[") else text.decode(payload)
-            if message.run != self.run or message.group not in self.receivers:
-                return False
-            self._texts[message.group, message.real_time].append(message)
-        self._waiting_bytes += len(payload)
-        if self._waiting_bytes > _MOST_WAITING_BYTES:
-            self.flush()
-        return True
-
-    def _take(self, group: str, real_time: bool, batch: Batch, arrived: int) -> None:
-        receiver = self.receivers[group]
-        batch = receiver.valid(batch)
-        self.rejected["malformed"] += arrived - len(batch.records)
-        batch, decided, total_s = receiver.take(batch, real_time)
-        self._alerts.note_messages(receiver.layout, batch, decided, total_s, self.emulated_s)
-        if self._record:
-            self._record.add(receiver.layout, batch, real_time, decided, total_s, pace.now())
 
     def _receive_meta(self, run: str, levels: list[str], payload: bytes) -> bool:
         match levels:

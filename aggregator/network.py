@@ -9,7 +9,6 @@ import itertools
 import random
 import selectors
 import socket
-import ssl
 import threading
 import time
 from collections import deque
@@ -23,6 +22,7 @@ from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
 from aggregator.broker import Broker
+from aggregator.broker import why_not_connected as _why_not_connected
 from nodes.errors import RunError
 
 _KEEPALIVE_S = 30
@@ -307,21 +307,3 @@ class Network:
 def _tcp(sock: Any) -> socket.socket:
     """The socket itself, from under paho's WebSocket wrapper."""
     return getattr(sock, "_socket", sock)
-
-
-def _why_not_connected(broker: Broker, error: Exception | None) -> str:
-    if isinstance(error, ssl.SSLCertVerificationError):
-        return (
-            f"the certificate of the broker at {broker} is not trusted ({error.verify_message.rstrip('.')}); "
-            "give the certificate of its authority as ca_file, and use the host name that it was issued for"
-        )
-    if isinstance(error, TimeoutError):
-        return f"the broker at {broker} does not answer; check its address and port"
-    if isinstance(error, ConnectionRefusedError):
-        return f"cannot reach the broker at {broker}: connection refused; is it running on that port?"
-    if isinstance(error, OSError) and not isinstance(error, ssl.SSLError | ConnectionError):
-        return f"cannot reach the broker at {broker}: {error.strerror or error}"
-    causes = "that the URL's scheme fits the port, that it speaks MQTT " + broker.version
-    if broker.scheme in ("mqtts", "ssl", "wss"):
-        causes += ", and whether it needs a client certificate (cert_file, key_file)"
-    return f"the broker at {broker} closed the connection; check {causes}, and its limit on connections"

@@ -1,12 +1,14 @@
 """One group's data messages: checked, told from repeats, decided and timed."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
+from aggregator import tally
 from aggregator.histogram import Histogram
 from aggregator.scoring import NO_EVENT, UNSCORED
-from aggregator.sequence import Sequences
+from aggregator.sequence import NO_DECISION, Results, Sequences
 from aggregator.snapshot import NODE_STATES, STAGES
 from aggregator.streams import Decided, Streams
 from aggregator.wire.control import NODE_STATUS
@@ -14,7 +16,22 @@ from aggregator.wire.layout import DECISION, RECORD, Batch, Layout
 from nodes.hardware import Hardware
 from nodes.schema import validate
 
-_LATEST_TIME = 1e11
+_NOTHING_DECIDED = Decided(np.zeros(0, np.int64), np.zeros(0, np.uint8), np.zeros(0, np.int8), np.zeros(0))
+
+
+class Taken(NamedTuple):
+    """The valid and new messages of a batch, and what was made of them."""
+
+    batch: Batch
+    columns: tally.Columns
+    decided: Decided
+    stages_s: np.ndarray  # [stage, message]
+    decided_at: float  # Unix seconds: where their latency ends
+
+    @property
+    def total_s(self) -> np.ndarray:
+        """Each message's total latency."""
+        return self.stages_s[-1]
 
 
 class Receiver:
@@ -26,86 +43,141 @@ class Receiver:
         self.sequences = Sequences(nodes)
         self.latency = {stage: Histogram() for stage in STAGES}
         self.fall_delay = Histogram()
-        self.decisions = np.zeros(classes, dtype=np.int64)
-        self.confusion = np.zeros((len(layout.labels), classes), dtype=np.int64)
-        self.latest_s = np.zeros(nodes, dtype=np.float32)
-        self.worst_s = np.zeros(nodes, dtype=np.float32)
-        self.latest_decision = np.full(nodes, -1, dtype=np.int8)
-        self.latest_truth = np.full(nodes, UNSCORED, dtype=np.int8)
+        self._outcomes = np.zeros((len(layout.labels) - NO_EVENT, classes), dtype=np.int64)
+        self.confusion = self._outcomes[-NO_EVENT:]
         self.status = np.zeros(nodes, dtype=NODE_STATUS)
         self.status["state"], self.status["battery"] = NODE_STATES.index("waiting"), 255
         self.streams = None
         if description.sampling:
             self.streams = Streams(layout, validate(Hardware, description.hardware, "hardware"))
 
-    def valid(self, batch: Batch) -> Batch:
+    @property
+    def decisions(self) -> np.ndarray:
+        """How often each class was decided."""
+        return self._outcomes.sum(axis=0)
+
+    def valid(self, batch: Batch) -> tuple[Batch, tally.Columns]:
         """The messages that this group could have sent."""
-        layout, records = self.layout, batch.records
-        good = (records["node"] < layout.description.nodes) & layout.known[records["kind"]]
-        good &= (records["truth"] >= NO_EVENT) & (records["truth"] < len(layout.labels))
-        for name in ("t", "due", "link_ms"):
-            good &= (records[name] >= 0) & (records[name] < _LATEST_TIME)
+        layout = self.layout
+        columns = tally.Columns.empty(len(batch.records))
+        tally.screen(batch.records, layout.known, layout.description.nodes, len(layout.labels), columns)
+        valid = columns.valid
         if layout.episode_slots:
             labels = batch.episodes[:, :, 0]
-            good &= ((labels >= NO_EVENT) & (labels < len(layout.labels))).all(axis=1)
+            valid &= ((labels >= NO_EVENT) & (labels < len(layout.labels))).all(axis=1)
         if DECISION in layout.fields:
-            good &= batch.payload[:, 0] >> (8 - layout.fields[DECISION][0]) < len(self.decisions)
-        return batch if good.all() else batch.take(np.flatnonzero(good))
+            valid &= batch.payload[:, 0] >> (8 - layout.fields[DECISION][0]) < self._outcomes.shape[1]
+        return _only(valid, batch, columns)
 
-    def take(self, batch: Batch, real_time: bool) -> tuple[Batch, Decided, np.ndarray]:
-        """Count valid messages. Gives the new ones, what was decided from them, and their total latency."""
-        node = batch.records["node"].astype(np.int64)
-        new = self.sequences.admit(node, batch.records["seq"].astype(np.int64))
-        if not new.all():
-            self.duplicates += int((~new).sum())
-            batch, node = batch.take(np.flatnonzero(new)), node[new]
-        self.received += len(node)
-        decided = self._decide(batch)
-        link_s, mqtt_s = batch.records["link_ms"].astype(float) / 1e3, self._now() - batch.records["due"]
-        # At other speeds the two clocks have different seconds, so they are not added.
-        total_s = link_s + np.maximum(mqtt_s, 0) if real_time else link_s
-        for stage, seconds in zip(STAGES, (link_s, mqtt_s, total_s), strict=True):
-            self.latency[stage].add(seconds)
-        self.latest_s[node] = total_s
-        np.maximum.at(self.worst_s, node, total_s.astype(np.float32))
-        self._count(decided, node[decided.message], total_s[decided.message])
-        return batch, decided, total_s
+    def take(self, batch: Batch, columns: tally.Columns, real_time: bool) -> Taken:
+        """Count valid messages."""
+        if self.streams:
+            taken = self._take_waveforms(batch, columns, real_time)
+        else:
+            taken = self._take_readings(batch, columns, real_time)
+        new = len(taken.batch.records)
+        self.received += new
+        self.duplicates += len(batch.records) - new
+        for index, histogram in enumerate(self.latency.values()):
+            sum_s, max_s = tally.count_durations(taken.stages_s[index], histogram.counts)
+            histogram.sum_s += sum_s
+            histogram.max_s = max(histogram.max_s, max_s)
+        if len(taken.decided.message):
+            self._count(taken.decided, taken.total_s)
+        return taken
 
     def warm_up(self) -> None:
         """Take one message of each kind, so that every kernel is compiled. This spoils the counts."""
         layout = self.layout
+        if layout.design:
+            load_kernels()  # A waveform decides nothing in one message.
         records = np.zeros(len(layout.fields), dtype=RECORD)
         records["kind"], records["seq"], records["truth"] = list(layout.fields), range(len(records)), UNSCORED
         payload = layout.pack(np.zeros((len(records), layout.most_fields), dtype=np.uint16), records["kind"])
         episodes = np.full((len(records), layout.episode_slots, 4), UNSCORED, dtype=np.int32)
-        self.take(Batch(records, payload, episodes), True)
+        self.take(*self.valid(Batch(records, payload, episodes)), True)
 
-    def _decide(self, batch: Batch) -> Decided:
-        design, records = self.layout.design, batch.records
-        if self.streams and len(records):
-            return self.streams.decide(batch, self.layout.codes(batch))
-        which = np.flatnonzero(records["kind"] <= DECISION)
-        decisions = np.zeros(0, dtype=np.uint8)
-        if design and len(which):
-            codes = self.layout.codes(batch)
-            codes = codes if len(which) == len(codes) else codes[which]
-            if DECISION in self.layout.fields:
-                decisions = codes[:, 0]
-            else:
-                decisions = design.decide(records["kind"][which].astype(np.int8), codes)
-        return Decided(which, decisions, records["truth"][which], records["truth_age_ms"][which] / 1e3)
+    def _take_readings(self, batch: Batch, columns: tally.Columns, real_time: bool) -> Taken:
+        """A reading is decided on its own, so that comes first, and its node is visited only once."""
+        decided = self._decide(batch, columns)
+        taken = _timed(batch, columns, decided, self._now(), real_time)
+        decisions = decided.decision
+        if len(decisions) < len(columns.node):
+            decisions = np.full(len(columns.node), NO_DECISION, dtype=np.uint8)
+            decisions[decided.message] = decided.decision
+        new = self.sequences.admit(
+            columns.node, columns.seq, Results(taken.total_s, decisions, columns.truth)
+        )
+        if np.count_nonzero(new) == len(new):
+            return taken
+        batch, columns = _only(new, batch, columns)
+        return _timed(batch, columns, self._decide(batch, columns), taken.decided_at, real_time)
 
-    def _count(self, decided: Decided, node: np.ndarray, total_s: np.ndarray) -> None:
+    def _take_waveforms(self, batch: Batch, columns: tally.Columns, real_time: bool) -> Taken:
+        """A repeat would spoil its node's waveform, so repeats go first."""
+        assert self.streams
+        batch, columns = _only(self.sequences.admit(columns.node, columns.seq), batch, columns)
+        decided = _NOTHING_DECIDED
+        if len(batch.records):
+            decided = self.streams.decide(batch, self.layout.codes(batch))
+        taken = _timed(batch, columns, decided, self._now(), real_time)
+        self.sequences.note_latency(columns.node, taken.total_s)
+        self.sequences.note_decisions(columns.node[decided.message], decided.decision, decided.truth)
+        return taken
+
+    def _decide(self, batch: Batch, columns: tally.Columns) -> Decided:
+        layout = self.layout
+        kind = columns.kind
+        truth = columns.truth
+        payload = batch.payload
+        which = (kind <= DECISION).nonzero()[0]
+        if layout.design is None or not len(which):
+            return _NOTHING_DECIDED
+        if len(which) < len(kind):
+            kind = kind.take(which)
+            truth = truth.take(which)
+            payload = payload.take(which, axis=0)
+        codes = layout.unpack(payload, kind)
+        decisions = codes[:, 0]
+        if DECISION not in layout.fields:
+            decisions = layout.design.decide(kind.view(np.int8), codes)
+        decisions = np.ascontiguousarray(decisions, np.uint8)
+        if layout.design.scoring != "clips":
+            return Decided(which, decisions, truth, np.zeros(len(which)))  # Only a fall has an age.
+        return Decided(which, decisions, truth, batch.records["truth_age_ms"][which] / 1e3)
+
+    def _count(self, decided: Decided, total_s: np.ndarray) -> None:
         design = self.layout.design
-        if design is None or not len(node):
-            return
-        self.decisions += np.bincount(decided.decision, minlength=len(self.decisions))
-        self.latest_decision[node], self.latest_truth[node] = decided.decision, decided.truth
-        labelled = decided.truth >= 0
-        cells = decided.truth[labelled].astype(np.int64) * len(self.decisions) + decided.decision[labelled]
-        self.confusion += np.bincount(cells, minlength=self.confusion.size).reshape(self.confusion.shape)
-        if design.scoring == "clips":
-            alarm = decided.decision == design.alarm
-            fall = labelled & (design.right_classes[np.maximum(decided.truth, 0)] == design.alarm)
-            self.false_alarms += int((alarm & ~fall & (decided.truth != UNSCORED)).sum())
-            self.fall_delay.add((decided.truth_age_s + total_s)[alarm & fall])
+        assert design
+        decision = np.ascontiguousarray(decided.decision, np.uint8)
+        truth = np.ascontiguousarray(decided.truth, np.int8)
+        if tally.count_decisions(decision, truth, self._outcomes):
+            raise IndexError(f"the design {design.name} decided a class that it does not have")
+        if design.scoring == "clips" and (alarm := decision == design.alarm).any():
+            fall = (truth >= 0) & (design.right_classes[np.maximum(truth, 0)] == design.alarm)
+            self.false_alarms += int((alarm & ~fall & (truth != UNSCORED)).sum())
+            self.fall_delay.add((decided.truth_age_s + total_s[decided.message])[alarm & fall])
+
+
+def load_kernels() -> None:
+    """Have the kernels that count every group's messages compiled."""
+    records = np.zeros(0, dtype=RECORD)
+    columns = tally.Columns.empty(0)
+    tally.screen(records, np.zeros(256, dtype=np.bool_), 0, 0, columns)
+    Sequences(1).admit(columns.node, columns.seq)
+    tally.time_stages(records, 0.0, True, np.zeros((len(STAGES), 0)))
+    tally.count_durations(np.zeros(0), Histogram().counts)
+    tally.count_decisions(columns.kind, columns.truth, np.zeros((0, 0), dtype=np.int64))
+
+
+def _timed(batch: Batch, columns: tally.Columns, decided: Decided, now: float, real_time: bool) -> Taken:
+    stages_s = np.empty((len(STAGES), len(batch.records)))
+    tally.time_stages(batch.records, now, real_time, stages_s)
+    return Taken(batch, columns, decided, stages_s, now)
+
+
+def _only(wanted: np.ndarray, batch: Batch, columns: tally.Columns) -> tuple[Batch, tally.Columns]:
+    if np.count_nonzero(wanted) == len(wanted):
+        return batch, columns
+    which = np.flatnonzero(wanted)
+    return batch.take(which), tally.Columns(*(column.take(which) for column in columns))

@@ -3,11 +3,10 @@
 from pathlib import Path
 
 import msgspec
-import numpy as np
 
-from aggregator.streams import Decided
+from aggregator.receiver import Taken
 from aggregator.wire import text
-from aggregator.wire.layout import Batch, Layout
+from aggregator.wire.layout import Layout
 from nodes.errors import InputError, RunError
 
 
@@ -21,12 +20,13 @@ class Record:
         except OSError as error:
             raise InputError(f"cannot write {path}: {error.strerror}") from None
 
-    def add(
-        self, layout: Layout, batch: Batch, real_time: bool, decided: Decided, total_s: np.ndarray, now: float
-    ) -> None:
-        lines = msgspec.to_builtins(text.to_messages(layout, batch, real_time))
-        for line, seconds in zip(lines, total_s.tolist(), strict=True):
-            line["mqtt_ms"], line["total_ms"] = round((now - line["due"]) * 1e3, 3), round(seconds * 1e3, 3)
+    def add(self, layout: Layout, taken: Taken, real_time: bool) -> None:
+        """Write a line for each message. Raises RunError."""
+        decided = taken.decided
+        lines = msgspec.to_builtins(text.to_messages(layout, taken.batch, real_time))
+        for line, seconds in zip(lines, taken.total_s.tolist(), strict=True):
+            line["mqtt_ms"] = round((taken.decided_at - line["due"]) * 1e3, 3)
+            line["total_ms"] = round(seconds * 1e3, 3)
         classes = layout.design.classes if layout.design else ()
         for message, decision in zip(decided.message.tolist(), decided.decision.tolist(), strict=True):
             if layout.description.sampling:

@@ -20,6 +20,7 @@ USUAL = (
     "start_up",
     "large_fleet",
     "publishing",
+    "aggregator",
     "connections",
     "long_day",
     "long_recording",

@@ -66,6 +66,7 @@ class Layout:
         self._widths = np.zeros((len(KIND_NAMES), max(map(len, self.fields.values()))), dtype=np.int64)
         for kind, widths in self.fields.items():
             self._widths[kind, : len(widths)] = widths
+        self._top_codes = ((1 << self._widths) - 1).astype(np.uint16)
         self.episode_slots = 0
         if description.sampling and description.labelled:
             covered_s = description.sampling.frame / description.sampling.rate_hz
@@ -79,7 +80,15 @@ class Layout:
         return pack(np.ascontiguousarray(codes), np.array(kind), self._widths, self.payload_bytes)
 
     def codes(self, batch: Batch) -> np.ndarray:
-        return unpack(batch.payload, np.array(batch.records["kind"]), self._widths)
+        return self.unpack(batch.payload, np.array(batch.records["kind"]))
+
+    def unpack(self, payload: np.ndarray, kind: np.ndarray) -> np.ndarray:
+        """The codes of payloads, whose kinds must be the group's."""
+        return unpack(payload, kind, self._widths)
+
+    def too_wide(self, codes: np.ndarray, kind: np.ndarray) -> np.ndarray:
+        """Which codes would not survive packing."""
+        return codes > self._top_codes.take(kind, axis=0)
 
     def _fields(self) -> dict[int, tuple[int, ...]]:
         description, design, sampling = self.description, self.design, self.description.sampling

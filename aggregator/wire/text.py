@@ -1,5 +1,6 @@
 """The `json` payload: one readable message. SenML and the record file are built from it."""
 
+import struct
 from typing import Annotated, Literal
 
 import msgspec
@@ -12,6 +13,7 @@ from aggregator.wire.layout import COMPRESSED, DECISION, KIND_NAMES, RECORD, SAM
 _Number = Annotated[int, Meta(ge=0, lt=2**32)]
 _Milliseconds = Annotated[int, Meta(gt=-(2**31), lt=2**31)]
 _Codes = list[Annotated[int, Meta(ge=0, lt=2**16)]]
+_RECORD_FORMAT = "<IIddfibB"
 _KINDS = {name: kind for kind, name in enumerate(KIND_NAMES)}
 
 
@@ -75,45 +77,65 @@ def to_messages(layout: Layout, batch: Batch, real_time: bool) -> list[Message]:
 
 def to_batch(layout: Layout, messages: list[Message]) -> Batch:
     """The messages that fit their group; the others are left out."""
-    records, rows, episodes = [], [], []
-    for message in messages:
-        try:
-            kind, codes = _content(layout, message)
-            truth = NO_EVENT if message.no_event else _label(layout, message.truth)
-            slots = _episodes(layout, message) if layout.episode_slots else ()
-        except (KeyError, ValueError):
-            continue
-        records.append(
-            (
-                message.node,
-                message.seq,
-                message.t,
-                message.due,
-                message.link_ms,
-                message.truth_age_ms,
-                truth,
-                kind,
-            )
-        )
-        rows.append(codes + [0] * (layout.most_fields - len(codes)))
-        episodes.append(slots)
-    table = np.array(records, dtype=RECORD)
-    codes_array = np.array(rows, dtype=np.uint16).reshape(len(rows), layout.most_fields)
-    slots_array = np.array(episodes, dtype=np.int32).reshape(len(rows), layout.episode_slots, 4)
-    batch = Batch(table, layout.pack(codes_array, table["kind"]), slots_array)
-    # A code too large for its width does not survive packing.
-    intact = (layout.codes(batch) == codes_array).all(axis=1)
-    return batch if intact.all() else batch.take(np.flatnonzero(intact))
+    return Reader(layout).to_batch(messages)
 
 
-def _content(layout: Layout, message: Message) -> tuple[int, list[int]]:
-    kind = message.mode if message.kind == "features" else _KINDS[message.kind]
-    codes = message.features or message.codes or list(message.data or b"")
-    if kind == DECISION and layout.design:
-        codes = [layout.design.classes.index(message.decision)]
-    if len(codes) != len(layout.fields[kind]):
-        raise ValueError("wrong number of codes")
-    return kind, codes
+class Reader:
+    """Turns one group's decoded messages into arrays."""
+
+    def __init__(self, layout: Layout):
+        self._layout = layout
+        self._truths: dict[str | None, int] = {name: index for index, name in enumerate(layout.labels)}
+        self._truths[None] = UNSCORED
+        self._classes = layout.design.classes if layout.design else ()
+        # A row is a record and then its codes. Packing refuses a wrong number of them.
+        self._row = np.dtype([("record", f"V{RECORD.itemsize}"), ("codes", "<u2", (layout.most_fields,))])
+        self._pack_row = {
+            kind: struct.Struct(f"{_RECORD_FORMAT}{len(bits)}H{2 * (layout.most_fields - len(bits))}x").pack
+            for kind, bits in layout.fields.items()
+        }
+
+    def to_batch(self, messages: list[Message]) -> Batch:
+        """The messages that fit the group; the others are left out."""
+        layout = self._layout
+        rows, episodes = self._rows(messages)
+        table = np.frombuffer(b"".join(rows), self._row)
+        records = table["record"].copy().view(RECORD)
+        codes = table["codes"].copy()
+        slots = np.array(episodes, dtype=np.int32).reshape(len(rows), layout.episode_slots, 4)
+        batch = Batch(records, layout.pack(codes, records["kind"]), slots)
+        too_wide = layout.too_wide(codes, records["kind"])
+        if np.count_nonzero(too_wide):
+            return batch.take(np.flatnonzero(~too_wide.any(axis=1)))
+        return batch
+
+    def _rows(self, messages: list[Message]) -> tuple[list[bytes], list[list[tuple[int, int, int, int]]]]:
+        layout = self._layout
+        rows = []
+        episodes = []
+        for message in messages:
+            try:
+                kind = message.mode if message.kind == "features" else _KINDS[message.kind]
+                codes = message.features or message.codes or message.data or ()
+                if kind == DECISION:
+                    codes = [self._classes.index(message.decision)]
+                row = self._pack_row[kind](
+                    message.node,
+                    message.seq,
+                    message.t,
+                    message.due,
+                    message.link_ms,
+                    message.truth_age_ms,
+                    NO_EVENT if message.no_event else self._truths[message.truth],
+                    kind,
+                    *codes,
+                )
+                if layout.episode_slots:
+                    episodes.append(_episodes(layout, message))
+            except (KeyError, ValueError, struct.error):
+                continue
+            rows.append(row)
+        return rows, episodes
 
 
 def _label(layout: Layout, name: str | None) -> int:

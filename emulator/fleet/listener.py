@@ -51,7 +51,8 @@ class Listener(Monitor):
 
         with when_compiling(lambda: self._enter("compiling")):
             preload()
-        self._subscriber = subscriber = Subscriber(self._address, self._address.username, self._receive)
+        subscriber = Subscriber(self._address, self._address.username, self._receive, self._receive_data)
+        self._subscriber = subscriber
         self._cleanup.callback(subscriber.close)
         self._open_record()
         subscriber.subscribe(
@@ -162,6 +163,10 @@ class Listener(Monitor):
                 self._found = run, topic, payload
         elif self._aggregator and self._aggregator.run == self._found[0] and run in (None, self._found[0]):
             self._aggregator.receive(topic, payload)
+
+    def _receive_data(self, payloads: list[bytes]) -> None:
+        if self._found and self._aggregator and self._aggregator.run == self._found[0]:
+            self._aggregator.receive_data(payloads)
 
     def _keep(self, run: str, group: str, payload: bytes) -> None:
         if not payload:

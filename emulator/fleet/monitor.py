@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 import psutil
 
-from aggregator.snapshot import NodeQuery, Phase, Snapshot
+from aggregator.snapshot import NodePage, NodeQuery, Phase, Snapshot
 from emulator.fleet.caveats import abandoned, caveats
 from emulator.fleet.commands import Command, NodeTrace, Stop
 from emulator.fleet.workers import MOST_MESSAGES, unexpected
@@ -30,6 +30,8 @@ _SNAPSHOT_EVERY_S = 0.25
 _QUIET_S, _QUIET_WHEN_STOPPED_S, _AWAY_S = 2.0, 0.3, 8.0
 _LISTEN_WHEN_STOPPED_S = 1.5
 _BUSY_SHARE = 0.85
+_PAGE_SHARE = 0.02
+"""Of a core, for the table of nodes."""
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,7 @@ class Monitor:
         self._stop: Stop | None = None
         self._listen_until = math.inf
         self._query: NodeQuery | None = None
+        self._page_due = 0.0
         self._notices: dict[str, str] = {}
         self._broker = ""
         self._metrics_url: str | None = None
@@ -97,6 +100,11 @@ class Monitor:
         elif isinstance(command, Stop):
             self._stop = self._stop or command
             self._listen_until = min(self._listen_until, time.monotonic() + _LISTEN_WHEN_STOPPED_S)
+
+    def _receive_data(self, payloads: list[bytes]) -> None:
+        """Take what came on data topics."""
+        if self._aggregator:
+            self._aggregator.receive_data(payloads)
 
     def _hear(self, message: Any) -> None:
         """Take a worker's message."""
@@ -159,9 +167,9 @@ class Monitor:
         """Wait for up to so long, and deal with whatever has come."""
         began, subscriber = time.monotonic(), self._subscriber
         if subscriber:
-            waited_s = subscriber.network.waited_s
-            subscriber.network.poll(timeout_s if self._inbox.empty() else 0)
-            self._idle_s += subscriber.network.waited_s - waited_s
+            waited_s = subscriber.connection.waited_s
+            subscriber.connection.poll(timeout_s if self._inbox.empty() else 0)
+            self._idle_s += subscriber.connection.waited_s - waited_s
         else:
             with contextlib.suppress(queue.Empty):
                 try:
@@ -212,7 +220,8 @@ class Monitor:
         snapshot = Snapshot()
         if self._aggregator:
             busy = self._idle_s < (1 - _BUSY_SHARE) * self._busy_s
-            snapshot = self._aggregator.snapshot(ended=ended, busy=busy, query=self._query)
+            snapshot = self._aggregator.snapshot(ended=ended, busy=busy)
+            snapshot.page = self._node_page(self._aggregator, ended)
         snapshot.phase, snapshot.broker, snapshot.metrics_url = self._phase, self._broker, self._metrics_url
         snapshot.broker_connected = (
             self._subscriber.connection.up if self._subscriber else self._broker == "none"
@@ -221,6 +230,19 @@ class Monitor:
         snapshot.notices = list(self._notices.values())
         self._annotate(snapshot)
         return snapshot
+
+    def _node_page(self, aggregator: "Aggregator", ended: bool) -> NodePage | None:
+        """Sorting a million nodes is slow, so their page is renewed less often than a snapshot."""
+        if self._query is None:
+            return None
+        page = self.latest.page
+        same = page is not None and page.query == self._query and self.latest.run == aggregator.run
+        if same and self._phase == "running" and not ended and time.monotonic() < self._page_due:
+            return page
+        began_s = time.thread_time()
+        page = aggregator.node_page(self._query)
+        self._page_due = time.monotonic() + (time.thread_time() - began_s) / _PAGE_SHARE
+        return page
 
     def _memory_mb(self) -> float:
         total = 0

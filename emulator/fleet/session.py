@@ -129,7 +129,7 @@ class Session(Monitor):
         broker = self._remote or self._await_broker()
         if broker:
             username = broker.username and fill(broker.username, run=self._run_id, **CONTROL_NAMES)
-            self._subscriber = subscriber = Subscriber(broker, username, self._receive)
+            self._subscriber = subscriber = Subscriber(broker, username, self._receive, self._receive_data)
             self._cleanup.callback(subscriber.close)
             self._until(lambda: subscriber.settled)
         self._launch(broker)
