@@ -52,7 +52,7 @@ class Network(Strict):
         if inputs.shape[1] < len(self.centre):
             raise ValueError(f"the network has {len(self.centre)} inputs, not {inputs.shape[1]}")
         layers = _layers(self)
-        rows = np.require(inputs, np.float64, "CAW")
+        rows = np.require(inputs, np.float64, ("C_CONTIGUOUS", "ALIGNED", "WRITEABLE"))
         room = np.zeros((len(self.centre) + len(self.hidden_bias) + len(self.output_bias), _TILE))
         classes = np.empty(len(inputs), dtype=np.uint8)
         _classify(rows, layers, room, classes)

@@ -7,8 +7,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from aggregator.broker import Broker
-from aggregator.network import _why_not_connected as why_not_connected
+from aggregator.broker import Broker, why_not_connected
 from emulator.gateway import packets
 from emulator.gateway.client import Dismissed
 from emulator.gateway.connection import Connection, Timing

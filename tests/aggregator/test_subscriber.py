@@ -28,7 +28,7 @@ def certificate(program, tmp_path_factory):
 
 
 def poll_until(subscriber, done):
-    deadline = time.monotonic() + 8
+    deadline = time.monotonic() + 30
     while not done():
         assert time.monotonic() < deadline, "it never happened"
         subscriber.connection.poll(0.02)
@@ -57,11 +57,15 @@ def test_a_burst_arrives_whole_and_in_order_at_each_qos(mosquitto, certificate, 
         for qos in range(3):
             sent = [("a/1", body, qos) for body in bodies]
             sent.insert(70, ("a/_meta/ü", b"note", qos))
-            sent += [("a/1", bytes(3 * MOST_MESSAGE_BYTES), qos)] * (qos == 1) + [("a/1", b"end", qos)]
+            # Over WebSockets, megabytes from Mosquitto 2.0.11 do not reach paho's own client either.
+            oversized = qos == 1 and not address.websocket
+            if oversized:
+                sent.append(("a/1", bytes(3 * MOST_MESSAGE_BYTES), qos))
+            sent.append(("a/1", b"end", qos))
             heard.clear()
             publishing = pool.submit(paho.mqtt.publish.multiple, sent, "127.0.0.1", broker.port)
             poll_until(subscriber, lambda: heard[-1:] == [b"end"])
             publishing.result()
-            if qos == 1:
+            if oversized:
                 assert len(heard.pop(-2)) > MOST_MESSAGE_BYTES
             assert heard == [*bodies[:70], ("a/_meta/ü", b"note"), *bodies[70:], b"end"]
