@@ -76,6 +76,7 @@ class Connection:
         self._version_5 = broker.version == "5"
         self.client = self._make_client(client_id, username)
         self._inflow = Inflow(self._version_5)
+        self._buffer = memoryview(bytearray(_READ_BYTES))
         self._wakeups = Wakeups()
         self._selector = selectors.DefaultSelector()
         self._socket: Any = None
@@ -212,7 +213,7 @@ class Connection:
 
     def _read(self) -> None:
         began = time.monotonic()
-        piece, ended = _drain(self._socket)
+        piece, ended = _drain(self._socket, self._buffer)
         arrived = self._inflow.feed(piece)
         self._wakeups.note_read(began, len(piece), len(arrived.payloads), len(arrived.answers))
         for packet in arrived.others:
@@ -286,21 +287,24 @@ class Connection:
         self._dial_at = time.monotonic() + longest_s * random.uniform(0.5, 1)
 
 
-def _drain(source: Any) -> tuple[bytes, bool]:
+def _drain(source: Any, buffer: memoryview) -> tuple[bytes, bool]:
     """What has come, and whether the connection ended after it. TLS and WebSockets give a record a call."""
-    pieces = []
-    room = _READ_BYTES
+    filled = 0
     ended = False
     try:
-        while room > 0 and not ended:
-            piece = source.recv(room)
-            pieces.append(piece)
-            room -= len(piece)
-            ended = not piece
+        while filled < len(buffer) and not ended:
+            if isinstance(source, socket.socket):
+                count = source.recv_into(buffer[filled:])
+            else:
+                piece = source.recv(len(buffer) - filled)
+                count = len(piece)
+                buffer[filled : filled + count] = piece
+            filled += count
+            ended = not count
             if type(source) is socket.socket:
                 break
     except (BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError):
         pass
     except OSError:
         ended = True
-    return b"".join(pieces), ended
+    return bytes(buffer[:filled]), ended

@@ -143,7 +143,8 @@ def _receive(broker: Broker, layout: Layout, load: Load) -> Result:
         subscriber.subscribe([TOPIC.decode()], load.qos)
         while not subscriber.settled:
             subscriber.connection.poll(0.02)
-        threading.Thread(target=_publish, args=[outlet, load], daemon=True).start()
+        publisher = threading.Thread(target=_publish, args=[outlet, load], daemon=True)
+        publisher.start()
         began_cpu_s = time.thread_time()
         began = time.monotonic()
         while aggregator.received < load.messages:
@@ -153,6 +154,7 @@ def _receive(broker: Broker, layout: Layout, load: Load) -> Result:
             aggregator.flush()
         cpu_s = time.thread_time() - began_cpu_s
         wall_s = time.monotonic() - began
+        publisher.join()
     return Result(cpu_s, wall_s, aggregator.receivers["ward"].latency["mqtt"].percentiles_ms()["p99"])
 
 
@@ -182,14 +184,14 @@ def _publisher(broker: Broker) -> Iterator[socket.socket]:
 
 
 @contextlib.contextmanager
-def _mosquitto(window: int = 1000) -> Iterator[Broker]:
+def _mosquitto() -> Iterator[Broker]:
     """With the window of a run's own Mosquitto, and room for a whole load."""
     port = free_port()
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "broker.conf")
         path.write_text(
             f"listener {port} {LOOPBACK}\nallow_anonymous true\nset_tcp_nodelay true\nlog_dest none\n"
-            f"max_inflight_messages {window}\nmax_queued_messages {2 * SINGLES}\n"
+            f"max_inflight_messages 1000\nmax_queued_messages {2 * SINGLES}\n"
         )
         with subprocess.Popen([find_mosquitto(), "-c", str(path)]) as process:
             try:
