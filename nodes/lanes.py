@@ -297,6 +297,26 @@ def lane_of(_typing: Any, vector: Any, lane: Any) -> Any:
     return vector.element(vector, types.int64), emit
 
 
+@intrinsic
+def pick(_typing: Any, floats: Any, lanes: Any) -> Any:
+    """Lane i takes the float in lane `lanes[i]`, which must be 0 to 7."""
+
+    def emit(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        # LLVM has no portable form of this, and in a loop it does not find the instruction by itself.
+        _triple, _cpu, features = context.codegen().magic_tuple()
+        if "+avx2" in features.split(","):
+            shape = ir.FunctionType(values[0].type, [value.type for value in values])
+            permute = cgutils.get_or_insert_function(builder.module, shape, "llvm.x86.avx2.permps")
+            return builder.call(permute, values)
+        picked = values[0]
+        for lane in map(_INT32, range(WIDTH)):
+            number = builder.extract_element(values[0], builder.extract_element(values[1], lane))
+            picked = builder.insert_element(picked, number, lane)
+        return picked
+
+    return (floats(floats, lanes), emit) if (floats, lanes) == (_FLOATS, _INTEGERS) else None
+
+
 def _vector_in(array: Any) -> _Vector | None:
     if not isinstance(array, types.Array) or array.layout != "C":
         return None
@@ -327,6 +347,21 @@ def load(_typing: Any, array: Any, index: Any) -> Any:
         return builder.load(builder.bitcast(address, _IN_LLVM[vector].as_pointer()), align=4)
 
     return vector(array, index), emit
+
+
+@intrinsic
+def load_where(_typing: Any, mask: Any, array: Any, index: Any) -> Any:
+    """As `load` of floats, with 0 where the mask is false. Those lanes are not read, and may be out of bounds."""
+
+    def emit(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        floats = _IN_LLVM[_FLOATS]
+        address = _address(context, builder, _FLOATS(array, index), values[1:])
+        operands = [builder.bitcast(address, floats.as_pointer()), _INT32(4), values[0], floats(None)]
+        shape = ir.FunctionType(floats, [operand.type for operand in operands])
+        function = cgutils.get_or_insert_function(builder.module, shape, f"llvm.masked.load.v{WIDTH}f32.p0")
+        return builder.call(function, operands)
+
+    return (_FLOATS(mask, array, index), emit) if mask == _MASK and _vector_in(array) == _FLOATS else None
 
 
 @intrinsic

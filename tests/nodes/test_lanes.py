@@ -54,6 +54,22 @@ def test_a_transpose_is_numpys():
     np.testing.assert_array_equal(table, expected)
 
 
+@njit
+def picked_from_the_end(numbers, first, picks, out):
+    present = lanes.load_where(lanes.lane_numbers() < len(numbers) - first, numbers, first)
+    store(out, 0, lanes.pick(present, load(picks, 0)))
+    return out
+
+
+@given(st.integers(2, 10), arrays(np.int32, 8, elements=st.integers(0, 7)))
+def test_a_masked_load_stops_at_its_mask_and_a_pick_is_numpys_indexing(first, picks):
+    numbers = np.arange(1, 21, dtype=np.float32)[:10]
+    expected = np.r_[numbers[first:], np.zeros(8)][picks]
+    np.testing.assert_array_equal(
+        picked_from_the_end(numbers, first, picks, np.ones(8, np.float32)), expected
+    )
+
+
 def test_noise_in_lanes_is_white_and_differs_with_either_half_of_its_key():
     (low, high), *halves = node_keys(1, "ward", range(9)).view(np.uint32).reshape(-1, 2).tolist()
     keys = [(low, high), *((other, high) for other, _ in halves), *((low, other) for _, other in halves)]
