@@ -15,6 +15,7 @@ from benchmarks import markdown
 
 USUAL = (
     "ecg_kernel",
+    "inertial_kernel",
     "radar_kernel",
     "link_kernel",
     "start_up",

@@ -8,7 +8,7 @@ import sys
 import tarfile
 import tempfile
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 RELEASE = "0.1.0"
 COMMIT = "e4a3b7b11782a9328d18c0c7aecd628b508e18b5"
@@ -45,6 +45,16 @@ def against_release(script: Path, *arguments: str, rounds: int = 3) -> dict[str,
         name: Timing(min(run[name] for run in ours), min((run[name] for run in theirs), default=None))
         for name in ours[0]
     }
+
+
+def node_rows(cases: dict[str, dict[str, Any]]) -> list[tuple[str, str, str]]:
+    """A row of the table for each of these cases of `node_timing`, by title."""
+    timings = against_release(Path(__file__).with_name("node_timing.py"), json.dumps(cases))
+    rows = []
+    for title, timing in timings.items():
+        target = "at least twice as fast" if cases[title]["nodes"] > 1 else "no slower"
+        rows.append((title, f"{timing.ours:.1f} ns a sample, {timing.ratio('ns')}", target))
+    return rows
 
 
 def _unpack(folder: Path) -> bool:

@@ -7,14 +7,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from nodes import extractors
-from nodes.analog import clipping_mv, noise_mv, smoothing
-from nodes.buffers import room_for, room_for_trace, written
-from nodes.chance import keys_for, uniform_for
+from nodes.analog import smoothing
+from nodes.buffers import room_for, written
+from nodes.chance import NOISE_BLOCK, keys_for, uniform_for
 from nodes.converter import Readings, Spans, Trace
 from nodes.extractors import Feature
 from nodes.hardware import Account, Hardware
-from nodes.inertial.kernel import CHANNEL, HOP, INPUT, NODE, SIGNAL, WINDOW, Chip, run
-from nodes.inertial.schedule import CHANNELS, is_summed, mv_per_unit, running_w
+from nodes.inertial.kernel import ANALOG, DIGITAL, HOP, NODE, WINDOW, Chip, State, run
+from nodes.inertial.schedule import CHANNELS, running_w
+from nodes.inertial.wiring import wire
+from nodes.lanes import WIDTH
 
 if TYPE_CHECKING:
     from nodes.inertial.design import InertialDesign
@@ -37,65 +39,65 @@ def monitor(channel: str) -> Feature:
 
 
 class InertialConverter:
+    """See `nodes.converter.Converter`."""
+
     def __init__(
         self, design: InertialDesign, keys: np.ndarray, hardware: Hardware, staggered: bool, digitised: bool
     ):
         self.traced_row = -1
-        self._design, self._hardware = design, hardware
-        rate_hz, rest = design.rate_hz, design.rest if design.context else None
+        self._design = design
+        self._hardware = hardware
+        rate_hz = design.rate_hz
+        rest = design.rest if design.context else None
         self._monitored = rest.monitor if rest else None
         self._at_rest = design.features[: rest.features if rest else None]
         monitors = [monitor(rest.monitor)] if rest else []
         lanes = [*monitors, *design.features]
-        summed = np.array([is_summed(lane) for lane in lanes])
         leak = extractors.leak(hardware, rate_hz)
         self._chip = Chip(
-            low_pass=1.0 if digitised else smoothing(hardware.amplifier_high_hz, rate_hz),
-            leak=leak,
+            low_pass=np.float32(1.0 if digitised else smoothing(hardware.amplifier_high_hz, rate_hz)),
             levels=1 << design.adc_bits,
             monitors=len(monitors),
             rest_lanes=len(monitors) + len(self._at_rest),
+            lanes=len(lanes),
             every=rest.every if rest else 1,
-            still_charge=float(rest.still_below_g * (leak ** np.arange(HOP)).sum()) if rest else 0.0,
+            still_charge=np.float32(rest.still_below_g * (leak ** np.arange(HOP)).sum() if rest else 0.0),
         )
-        first_lane = {
-            name: index for index, lane in reversed(list(enumerate(lanes))) for name in lane.signals
-        }
-        noise, limit = (0.0, np.inf) if digitised else (noise_mv(hardware, rate_hz), clipping_mv(hardware))
-        signals = [
-            (CHANNELS.index(name), first_lane[name], *np.divide((noise, limit), mv_per_unit(name, hardware)))
-            for name in design.channels_in_use
-        ]
-        self._tables = (
-            np.array(signals, dtype=SIGNAL),
-            extractors.lanes(
-                lanes, CHANNELS, rate_hz, np.where(summed, HOP, [lane.support for lane in lanes])
-            ),
-            summed,
-            extractors.waves(lanes, WINDOW),
-        )
-        self._nodes = np.zeros(len(keys), dtype=NODE)
-        self._nodes["key"] = keys_for(keys, "amplifier noise")
-        self._nodes["running"] = self._nodes["ran"] = len(lanes)
-        if staggered:
-            self._nodes["phase"] = uniform_for(keys, "window phase") * HOP
-            self._nodes["whole"] = np.where(self._nodes["phase"], -1, 0)
-        self._inputs = np.zeros((len(keys), len(signals)), dtype=INPUT)
-        self._channels = np.zeros((len(keys), len(lanes)), dtype=CHANNEL)
+        self._wiring = wire(lanes, hardware, rate_hz, digitised)
         error_db = 0.0 if digitised else hardware.integrator_gain_error_db
-        self._channels["gain"] = extractors.integrator_gains(lanes, keys, error_db)
-        self._trace = np.zeros((0, 8), dtype=np.float32)
+        self._state = _new_state(keys, extractors.integrator_gains(lanes, keys, error_db), staggered)
+        self._traced_signal = np.zeros((0, len(CHANNELS)), dtype=np.float32)
+        self._traced = np.zeros((0, 3), dtype=np.int64)
 
     def feed(self, signal: np.ndarray, spans: Spans) -> Readings:
-        self._trace = room_for_trace(spans, self.traced_row, 8)
+        if signal.ndim != 2 or signal.shape[1] != len(CHANNELS):
+            raise ValueError(f"an inertial signal is [sample, {len(CHANNELS)} channels], not {signal.shape}")
+        signal = np.ascontiguousarray(signal, dtype=np.float32)
+        first, last = np.searchsorted(spans.row, [self.traced_row, self.traced_row + 1])
+        traced = np.empty((spans.length[first:last].sum(), 3), dtype=np.int64)
         out = room_for(int(spans.length.sum()) // HOP + len(spans.row), len(self._design.features))
-        state, scratch = (self._nodes, self._inputs, self._channels, self._chip), np.empty((7, HOP))
-        return written(
-            out, run(*state, *self._tables, signal, spans, out, self.traced_row, self._trace, scratch)
+        drawn = np.zeros(HOP * WIDTH + 2 * NOISE_BLOCK, dtype=np.float32)
+        amplified = np.zeros((HOP + 1) * WIDTH, dtype=np.float32)
+        count = run(
+            self._state,
+            self._wiring,
+            self._chip,
+            signal,
+            spans,
+            out,
+            self.traced_row,
+            traced,
+            drawn,
+            amplified,
         )
+        self._traced = traced
+        self._traced_signal = signal[traced[:, 0]]
+        return written(out, count)
 
     def energy_j(self, account: Account) -> dict[str, np.ndarray]:
-        hardware, nodes, rate_hz = self._hardware, self._nodes, self._design.rate_hz
+        hardware = self._hardware
+        nodes = self._state.nodes
+        rate_hz = self._design.rate_hz
         sets = (self._design.features, self._at_rest, ())
         if account == "papers":
             rates = [extractors.papers_j(features, hardware, rate_hz) for features in sets[:2]]
@@ -113,16 +115,34 @@ class InertialConverter:
         }
 
     def trace(self) -> Trace | None:
-        if not len(self._trace):
+        if not len(self._traced):
             return None
+        signals = dict(zip(CHANNELS, self._traced_signal.T, strict=True))
         curves = {
-            f"{name} ({'g' if name.startswith('acc') else 'rad/s'})": self._trace[:, CHANNELS.index(name)]
+            f"{name} ({'g' if name.startswith('acc') else 'rad/s'})": signals[name]
             for name in self._design.channels_in_use
         }
-        features, phase = self._design.features, self._trace[:, 6].astype(np.int64)
-        running = self._trace[:, 7].astype(np.int64) - self._chip.monitors
+        features = self._design.features
+        _, phase, lanes = self._traced.T
+        running = lanes - self._chip.monitors
         signs = np.zeros((len(phase), self._design.extractor_count), dtype=np.int8)
         for count in np.unique(running):
             first, second = extractors.mixer_signs(features, WINDOW, count).reshape(2, HOP, -1)
             signs[running == count] = np.where(second, second, first)[phase[running == count]]
         return Trace(curves, signs)
+
+
+def _new_state(keys: np.ndarray, gains: np.ndarray, staggered: bool) -> State:
+    """Nodes in the moving mode. `gains` is [node, lane]."""
+    nodes = np.zeros(len(keys), dtype=NODE)
+    nodes["high_key"], nodes["low_key"] = np.divmod(keys_for(keys, "amplifier noise"), np.uint64(1 << 32))
+    nodes["running"] = nodes["ran"] = gains.shape[1]
+    if staggered:
+        nodes["phase"] = uniform_for(keys, "window phase") * HOP
+        nodes["whole"] = np.where(nodes["phase"], -1, 0)
+    lanes = gains.shape[1]
+    shape = (len(keys), -(-lanes // WIDTH))
+    digital = np.zeros(shape, dtype=DIGITAL)
+    for lane in range(lanes):
+        digital["gain"][:, lane // WIDTH, lane % WIDTH] = gains[:, lane]
+    return State(nodes, np.zeros(shape, dtype=ANALOG), digital)
