@@ -1,10 +1,11 @@
-"""How many radar nodes one core keeps in real time, from computing the echoes to deciding."""
+"""The radar node beside release 0.1.0, and how many radar nodes one core keeps in real time, echoes included."""
 
 import time
 from pathlib import Path
 
 import numpy as np
 
+from benchmarks.release import node_rows
 from emulator.designs import load_design
 from emulator.profiles import load_hardware
 from emulator.sensors import radar
@@ -19,7 +20,14 @@ BLOCKS_PER_S = 4
 
 def measure() -> list[tuple[str, str, str]]:
     _run(radar.Options(classifier="sca"), 2)
-    rows = []
+    fleet = {"design": "radar", "nodes": NODES, "settle_s": 4}
+    rows = node_rows(
+        {
+            f"Radar node, {NODES:,} nodes in blocks of 200 ms": fleet | {"block_s": 0.2, "blocks": 20},
+            f"Radar node, {NODES:,} nodes in blocks of 500 ms": fleet | {"block_s": 0.5, "blocks": 8},
+            "Radar node, one long recording": fleet | {"nodes": 1, "block_s": 3600, "blocks": 2},
+        }
+    )
     for name, options, target in (
         ("2.45 GHz, tree", radar.Options(), "at least 5,000"),
         ("2.45 GHz, SCA with mismatch", radar.Options(classifier="sca"), "at least 5,000"),

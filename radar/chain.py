@@ -1,16 +1,36 @@
-"""The streaming kernel: ADC, clutter removal, STFT, and the gate that finds events."""
+"""The streaming kernel: ADC, clutter removal, STFT, and the gate that finds events.
 
-from typing import NamedTuple
+A node's samples go through the ADC four at a time, with I and Q in alternate lanes. Each frame that
+they complete waits in a batch until there are eight, of whichever nodes, to share the STFT's lanes.
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from nodes.buffers import borrowing
 from nodes.chance import normal
 from nodes.converter import Spans
 from nodes.jit import kernel, step
+from nodes.lanes import (
+    WIDTH,
+    bits_of,
+    lane_numbers,
+    load,
+    load_where,
+    maximum,
+    minimum,
+    pick,
+    spread,
+    store,
+    to_floats,
+    where,
+)
 from radar.doppler import (
     BURST,
     FRAMES_PER_S,
     HOPS_PER_CLUTTER_AVERAGE,
+    HOPS_PER_FRAME,
     NOISE,
     SUMMARY_SIZE,
     WEIGHTED_SPEED,
@@ -29,154 +49,228 @@ PEAK_REACH = 14
 _AVERAGE_REACH = 3
 _GATE = 20.0
 """The averaged burst must be this many times the noise (13 dB)."""
+_RING = 64
+"""Frames kept: the power of two that holds an event."""
+_ROUNDER = 1.5 * 2**23
+"""Adding this to a float32 leaves no room for a fraction, so it rounds to the nearest whole number."""
+
+NODE = np.dtype(
+    [
+        ("key", "u8"),
+        *((name, "i8") for name in ("clock", "frames", "hops")),
+        ("raw_sum", "f4", WIDTH),
+        ("phase", "i8"),
+        ("averaged", "f4", _RING),
+        ("summaries", "f4", (_RING, SUMMARY_SIZE)),
+    ]
+)
+"""`clock` counts the samples taken and `frames` those computed. Since the last gap there were `hops` whole
+hops and `phase` samples. `raw_sum` is the sum of `State.raw`, with I and Q in alternate lanes.
+Two rings go by the frame's number since the gap: the burst curve's moving average, which is 0 while the
+gate is shut, and the summaries."""
+WAITING = np.dtype([("row", "i8"), ("frame", "i8"), ("sample", "i8")])
+"""A frame in a batch: its node, its number since the last gap, and its last sample."""
+FOUND = np.dtype(
+    [("row", "i8"), ("sample", "i8"), ("summaries", "f4", (EVENT_FRAMES, SUMMARY_SIZE))], align=True
+)
+"""An event: its node, its last sample, and its frames."""
 
 
 class State(NamedTuple):
-    """A row for each node. Rings are indexed by the count since the last gap."""
+    """A row for each node. Samples are I and Q in turn, and a row of them has a vector to spare at its end."""
 
-    keys: np.ndarray
-    clock: np.ndarray  # samples taken
-    unbroken: np.ndarray  # samples since the last gap
-    frames: np.ndarray  # frames computed
-    raw: np.ndarray  # ring of ADC codes, as complex numbers
-    raw_sum: np.ndarray
-    moving: np.ndarray  # ring of samples without clutter
-    summaries: np.ndarray  # ring of the frames of one event
-    averaged: np.ndarray  # ring of the burst curve's moving average, 0 while the gate is shut
+    nodes: np.ndarray  # of NODE
+    raw: np.ndarray  # a ring of the ADC's codes, for the clutter's average
+    moving: np.ndarray  # the coming frame's samples, without clutter; the present hop is the last
 
 
-class Found(NamedTuple):
-    """Room for the events of one call."""
+class Batch(NamedTuple):
+    """Room to work in. It holds nothing from one call to the next."""
 
-    row: np.ndarray
-    sample: np.ndarray
-    summaries: np.ndarray  # [event, frame, column]; the peak is frame FRAMES_BEFORE
-
-
-class Watched(NamedTuple):
-    """Room for one row's frames."""
-
-    row: int
-    spectra: np.ndarray
-    burst: np.ndarray
-    acceleration: np.ndarray
+    noise: np.ndarray  # for one hop
+    waiting: np.ndarray  # WAITING [lane]
+    frames: np.ndarray  # for each lane, a row as in `State.moving`
+    spectra: np.ndarray  # COMPLEX_LANES [bin]
+    summaries: np.ndarray  # [column, lane]
 
 
-def new_state(keys: np.ndarray, stft: Stft) -> State:
-    nodes = len(keys)
-    return State(
-        keys,
-        np.zeros(nodes, dtype=np.int64),
-        np.zeros(nodes, dtype=np.int64),
-        np.zeros(nodes, dtype=np.int64),
-        np.zeros((nodes, stft.hop * HOPS_PER_CLUTTER_AVERAGE), dtype=np.complex64),
-        np.zeros(nodes, dtype=np.complex128),
-        np.zeros((nodes, len(stft.window)), dtype=np.complex64),
-        np.zeros((nodes, EVENT_FRAMES, SUMMARY_SIZE), dtype=np.float32),
-        np.zeros((nodes, EVENT_FRAMES), dtype=np.float32),
-    )
-
-
+@borrowing
 @kernel
 def listen(
-    state: State, stft: Stft, noise: float, signal: np.ndarray, spans: Spans, found: Found, watched: Watched
+    state: State,
+    stft: Stft,
+    batch: Batch,
+    noise: float,
+    signal: np.ndarray,
+    spans: Spans,
+    found: np.ndarray,
+    watched_row: int,
+    watched: np.ndarray,
 ) -> tuple[int, int]:
-    """Take the spans one sample at a time. Returns the numbers of events and of watched frames."""
-    spectrum = np.empty(len(stft.speed_m_per_s), dtype=np.complex128)
-    length, events, shown = len(stft.window), 0, 0
-    for span in range(len(spans.row)):
-        row, at = spans.row[span], spans.first[span]
-        end = at + spans.length[span]
-        summaries, averaged = state.summaries[row], state.averaged[row]
-        while at < end:
-            taken = min(stft.hop - state.unbroken[row] % stft.hop, end - at)
-            _take(state, row, noise, signal, at, at + taken)
-            at += taken
-            unbroken = state.unbroken[row]
-            if unbroken < length or unbroken % stft.hop:
+    """Advance the nodes through their spans. Returns the numbers of events `found` and of frames `watched`.
+
+    A row of `watched` takes a frame's spectrum, its summary and the effective acceleration.
+    """
+    hop = len(stft.window) // (2 * HOPS_PER_FRAME)
+    events = shown = span = played = 0
+    while span < len(spans.row):
+        filled = 0
+        while filled < WIDTH and span < len(spans.row):
+            row = spans.row[span]
+            node = state.nodes[row]
+            most = min(spans.length[span] - played, hop - node.phase)
+            _draw_noise(node, noise, most, batch.noise)
+            played += _take(
+                node, state.raw, state.moving, row, hop, signal, spans.first[span] + played, most, batch.noise
+            )
+            if played == spans.length[span]:
+                span += 1
+                played = 0
+            if node.phase < hop:
                 continue
-            frame = (unbroken - length) // stft.hop
-            transform(stft, state.moving[row], unbroken % length, spectrum)
-            summarise(stft, spectrum, summaries[frame % EVENT_FRAMES])
-            state.frames[row] += 1
-            if frame >= 2 * _AVERAGE_REACH:
-                middle = frame - _AVERAGE_REACH
-                averaged[middle % EVENT_FRAMES] = _gated_average(summaries, middle)
-            if frame >= EVENT_FRAMES - 1 and _is_peak(averaged, frame - FRAMES_AFTER):
-                found.row[events], found.sample[events] = row, state.clock[row] - 1
-                _unroll(summaries, frame + 1, found.summaries[events])
+            _end_hop(node, state.moving, row, hop, batch.frames, filled)
+            if node.hops >= HOPS_PER_FRAME:
+                waiting = batch.waiting[filled]
+                waiting.row = row
+                waiting.frame = node.hops - HOPS_PER_FRAME
+                waiting.sample = node.clock - 1
+                filled += 1
+
+        transform(batch.frames, stft.window, stft.twiddles, batch.spectra)
+        summarise(batch.spectra, stft.body_bins, stft.noise_places, batch.summaries)
+
+        for lane in range(filled):
+            waiting = batch.waiting[lane]
+            node = state.nodes[waiting.row]
+            _keep_frame(node, waiting.frame, batch.summaries, lane)
+            if waiting.frame >= EVENT_FRAMES - 1 and _is_peak(node.averaged, waiting.frame - FRAMES_AFTER):
+                _report(node, waiting, found[events])
                 events += 1
-            if row == watched.row:
-                _watch(watched, shown, spectrum, summaries, frame)
+            if waiting.row == watched_row:
+                _watch(node, waiting.frame, batch.spectra, lane, watched, shown)
                 shown += 1
     return events, shown
 
 
 @step
-def _take(state: State, row: int, noise: float, signal: np.ndarray, first: int, end: int) -> None:
-    """Digitise samples and subtract their moving average. The sum is of whole codes, so it cannot drift."""
-    raw, moving, key = state.raw[row], state.moving[row], state.keys[row]
-    clock, unbroken, total = state.clock[row], state.unbroken[row], state.raw_sum[row]
-    raw_at, moving_at = unbroken % len(raw), unbroken % len(moving)
-    for at in range(first, end):
-        i = signal[at, 0] + noise * normal(key, 2 * clock)
-        q = signal[at, 1] + noise * normal(key, 2 * clock + 1)
-        clock += 1
-        if np.isnan(i) or np.isnan(q):
-            unbroken, total, raw_at, moving_at = 0, 0j, 0, 0
-            continue
-        code = complex(_digitise(i), _digitise(q))
-        total += code - raw[raw_at] if unbroken >= len(raw) else code
-        raw[raw_at] = code
-        unbroken += 1
-        moving[moving_at] = (code - total * (1 / min(unbroken, len(raw)))) * (1 / ADC_STEPS)
-        raw_at = raw_at + 1 if raw_at + 1 < len(raw) else 0
-        moving_at = moving_at + 1 if moving_at + 1 < len(moving) else 0
-    state.clock[row], state.unbroken[row], state.raw_sum[row] = clock, unbroken, total
+def _draw_noise(node: Any, rms: float, samples: int, noise: np.ndarray) -> None:
+    """This noise is strong enough to tip a decision, and the built-in designs' figures rest on these draws."""
+    key = node.key
+    counter = 2 * node.clock
+    for at in range(2 * samples):
+        noise[at] = rms * normal(key, counter + at)
 
 
 @step
-def _digitise(value: float) -> float:
-    return min(max(np.rint(value * ADC_STEPS), -ADC_STEPS), ADC_STEPS - 1)
+def _take(
+    node: Any,
+    raw: np.ndarray,
+    moving: np.ndarray,
+    row: int,
+    hop: int,
+    signal: np.ndarray,
+    first: int,
+    most: int,
+    noise: np.ndarray,
+) -> int:
+    """Digitise samples and subtract their moving average. Stops after a missing one, and says how many it took.
+
+    The sum is of whole codes, and at every carrier stays below 2²⁴, so it is exact and cannot drift.
+    """
+    lane = lane_numbers()
+    unbroken = node.hops * hop + node.phase
+    averaging = HOPS_PER_CLUTTER_AVERAGE * hop
+    full = unbroken >= averaging
+    raw_at = 2 * (node.hops % HOPS_PER_CLUTTER_AVERAGE * hop + node.phase)
+    moving_at = 2 * ((HOPS_PER_FRAME - 1) * hop + node.phase)
+    counts = (lane >> 1) + (min(unbroken, averaging) + 1)
+    total = load(node.raw_sum, 0)
+    for at in range(0, 2 * most, WIDTH):
+        present = lane < 2 * most - at
+        value = load_where(present, signal, (first, at))
+        missing = bits_of(value != value)
+        if missing:
+            taken = at // 2 + 1
+            while not missing & 0b11:
+                missing >>= 2
+                taken += 1
+            node.clock += taken
+            node.hops = node.phase = 0
+            store(node.raw_sum, 0, spread(0.0))
+            return taken
+        code = minimum(maximum((value + load(noise, at)) * ADC_STEPS, -ADC_STEPS), ADC_STEPS - 1)
+        code = (code + _ROUNDER) - _ROUNDER
+        oldest = load(raw, (row, raw_at + at))
+        store(raw, (row, raw_at + at), where(present, code, oldest))
+        # The running sum over four samples, in two steps of doubling.
+        change = where(present, code - where(spread(full), oldest, 0.0), 0.0)
+        change += where(lane >= 2, pick(change, (lane - 2) & 7), 0.0)
+        change += where(lane >= 4, pick(change, lane & 3), 0.0)
+        clutter = (total + change) / to_floats(minimum(counts + at // 2, averaging))
+        store(moving, (row, moving_at + at), (code - clutter) * (1 / ADC_STEPS))
+        total += pick(change, lane | 6)
+    store(node.raw_sum, 0, total)
+    node.clock += most
+    node.phase += most
+    return most
 
 
 @step
-def _gated_average(summaries: np.ndarray, middle: int) -> float:
-    burst = noise = 0.0
-    for frame in range(middle - _AVERAGE_REACH, middle + _AVERAGE_REACH + 1):
-        burst += summaries[frame % EVENT_FRAMES, BURST]
-        noise += summaries[frame % EVENT_FRAMES, NOISE]
-    return burst / (2 * _AVERAGE_REACH + 1) if burst > _GATE * noise else 0.0
+def _end_hop(node: Any, moving: np.ndarray, row: int, hop: int, frames: np.ndarray, lane: int) -> None:
+    """Copy the node's frame to a lane of the batch, and move its samples up by a hop."""
+    node.phase = 0
+    node.hops += 1
+    for at in range(0, 2 * HOPS_PER_FRAME * hop, WIDTH):
+        store(frames, (lane, at), load(moving, (row, at)))
+    for at in range(0, 2 * (HOPS_PER_FRAME - 1) * hop, WIDTH):
+        store(moving, (row, at), load(moving, (row, at + 2 * hop)))
+
+
+@step
+def _keep_frame(node: Any, frame: int, batched: np.ndarray, lane: int) -> None:
+    """Keep a frame's summary, and carry on the burst curve's gated average."""
+    summaries = node.summaries
+    node.frames += 1
+    for column in range(SUMMARY_SIZE):
+        summaries[frame % _RING, column] = batched[column, lane]
+    if frame < 2 * _AVERAGE_REACH:
+        return
+    burst = noise = np.float32(0)
+    for age in range(2 * _AVERAGE_REACH + 1):
+        burst += summaries[(frame - age) % _RING, BURST]
+        noise += summaries[(frame - age) % _RING, NOISE]
+    is_open = burst > _GATE * noise
+    node.averaged[(frame - _AVERAGE_REACH) % _RING] = is_open * burst / (2 * _AVERAGE_REACH + 1)
 
 
 @step
 def _is_peak(averaged: np.ndarray, frame: int) -> bool:
     """Of equal heights, the first is the peak."""
-    height = averaged[frame % EVENT_FRAMES]
+    height = averaged[frame % _RING]
     for distance in range(1, PEAK_REACH + 1):
-        earlier, later = (frame - distance) % EVENT_FRAMES, (frame + distance) % EVENT_FRAMES
-        if averaged[earlier] >= height or averaged[later] > height:
+        if averaged[(frame - distance) % _RING] >= height or averaged[(frame + distance) % _RING] > height:
             return False
     return True
 
 
 @step
-def _unroll(ring: np.ndarray, oldest: int, unrolled: np.ndarray) -> None:
+def _report(node: Any, last: Any, event: Any) -> None:
+    event.row = last.row
+    event.sample = last.sample
+    first = last.frame + 1 - EVENT_FRAMES
     for frame in range(EVENT_FRAMES):
         for column in range(SUMMARY_SIZE):
-            unrolled[frame, column] = ring[(oldest + frame) % EVENT_FRAMES, column]
+            event.summaries[frame, column] = node.summaries[(first + frame) % _RING, column]
 
 
 @step
-def acceleration(summaries: np.ndarray, frame: int) -> float:
-    """The effective acceleration in m/s², from the frame before to this one."""
-    now, before = frame % EVENT_FRAMES, (frame - 1) % EVENT_FRAMES
-    return (summaries[now, WEIGHTED_SPEED] - summaries[before, WEIGHTED_SPEED]) * FRAMES_PER_S
-
-
-@step
-def _watch(watched: Watched, place: int, spectrum: np.ndarray, summaries: np.ndarray, frame: int) -> None:
-    for index in range(len(spectrum)):
-        watched.spectra[place, index] = spectrum[index]
-    watched.burst[place] = summaries[frame % EVENT_FRAMES, BURST]
-    watched.acceleration[place] = acceleration(summaries, frame) if frame else 0.0
+def _watch(node: Any, frame: int, spectra: np.ndarray, lane: int, watched: np.ndarray, place: int) -> None:
+    for at in range(len(spectra)):
+        watched[place, 2 * at] = spectra[at].i[lane]
+        watched[place, 2 * at + 1] = spectra[at].q[lane]
+    summaries = node.summaries
+    for column in range(SUMMARY_SIZE):
+        watched[place, 2 * len(spectra) + column] = summaries[frame % _RING, column]
+    before = max(frame - 1, 0)
+    change = summaries[frame % _RING, WEIGHTED_SPEED] - summaries[before % _RING, WEIGHTED_SPEED]
+    watched[place, -1] = change * FRAMES_PER_S

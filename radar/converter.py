@@ -22,11 +22,12 @@ class RadarConverter:
 
     def energy_j(self, account: Account) -> dict[str, np.ndarray]:
         """The front end includes its ADC. Like any transducer, it is left out of the papers' account."""
-        state, hardware = self._receiver.state, self._hardware
-        parts = {"radar_frames": state.frames * (hardware.radar_frame_nj * 1e-9)}
+        nodes = self._receiver.nodes
+        hardware = self._hardware
+        parts = {"radar_frames": nodes["frames"] * (hardware.radar_frame_nj * 1e-9)}
         if account == "full":
-            rate_hz = self._receiver.stft.hop * FRAMES_PER_S
-            parts["radar_front_end"] = state.clock * (hardware.radar_front_end_w / rate_hz)
+            rate_hz = self._receiver.hop * FRAMES_PER_S
+            parts["radar_front_end"] = nodes["clock"] * (hardware.radar_front_end_w / rate_hz)
         return parts
 
     def trace(self) -> Trace | None:

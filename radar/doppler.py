@@ -4,13 +4,17 @@ The paper gives no rate, window, band or threshold, so every constant here is ou
 in seconds and m/s, so that a classifier trained at one carrier serves at another. It departs from
 the paper in one way: power is held against the noise in the same frame, not against a fixed level.
 That makes the chain blind to gain, and to clicks, which fill the whole spectrum.
+
+Frames are transformed and summarised eight at a time, one in each vector lane. No lane sees another,
+so it does not matter whether they are of eight nodes or of one.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from nodes.jit import step
+from nodes.lanes import WIDTH, Floats, load, maximum, spread, sqrt, store, transpose
 
 LIGHT_M_PER_S = 299_792_458.0
 PAPER_CARRIER_HZ = 2.45e9
@@ -41,16 +45,28 @@ APPROACH = 7  # the part of VIGOUR that is towards the radar
 RMS_SPEED = 8
 SUMMARY_SIZE = 9
 
+COMPLEX_LANES = np.dtype([("i", "f4", WIDTH), ("q", "f4", WIDTH)])
+"""One sample or one bin of eight frames."""
+BIN = np.dtype(
+    [
+        ("place", "i4"),
+        *((name, "f4") for name in ("speed", "magnitude", "towards", "direction", "in_burst", "weight")),
+    ]
+)
+"""A bin that a body can reach: its place in a spectrum; its speed in m/s, the magnitude of that and the part
+towards the radar; its sign, or 0 if it is still; 1 in the burst band; and its weight as a fall's speed."""
+
 
 class Stft(NamedTuple):
-    """Tables for one carrier. Bins are in the FFT's order; a positive speed is towards the radar."""
+    """Tables for one carrier. A positive speed is towards the radar.
 
-    hop: int
-    window: np.ndarray
-    scrambled: np.ndarray  # where each sample goes in the FFT's input
-    twiddles: np.ndarray
-    speed_m_per_s: np.ndarray
-    fall_weight: np.ndarray
+    A spectrum's bins are in the bit-reversed order in which the FFT leaves them.
+    """
+
+    window: np.ndarray  # float32: each weight twice, for I and Q
+    twiddles: np.ndarray  # complex64
+    body_bins: np.ndarray  # of BIN
+    noise_places: np.ndarray  # of the bins that are faster than a body
 
 
 def hz_per_m_per_s(carrier_hz: float) -> float:
@@ -65,91 +81,133 @@ def rate_for(carrier_hz: float) -> int:
 def plan_stft(carrier_hz: float) -> Stft:
     """A Hann window of a quarter of a second, padded with zeros to a power of two."""
     rate_hz = rate_for(carrier_hz)
-    hop = rate_hz // FRAMES_PER_S
-    length = hop * HOPS_PER_FRAME
-    bits = (length - 1).bit_length()
-    size = 1 << bits
+    length = rate_hz // FRAMES_PER_S * HOPS_PER_FRAME
+    size = 1 << (length - 1).bit_length()
     window = np.hanning(length + 1)[:-1]
     speed = np.fft.fftfreq(size, 1 / rate_hz) / hz_per_m_per_s(carrier_hz)
-    weight = sum(
-        np.exp(-0.5 * ((speed + s * FALL_SPEED_M_PER_S) / FALL_SPREAD_M_PER_S) ** 2) for s in (-1, 1)
+    magnitude = abs(speed)
+    bins = np.zeros(size, dtype=BIN)
+    bins["place"] = bin_places(size)
+    bins["speed"] = speed
+    bins["magnitude"] = magnitude
+    bins["towards"] = np.maximum(speed, 0)
+    bins["direction"] = np.sign(speed) * (magnitude > _STILL_M_PER_S)
+    bins["in_burst"] = (BURST_BAND_M_PER_S[0] <= magnitude) & (magnitude <= BURST_BAND_M_PER_S[1])
+    bins["weight"] = sum(
+        np.exp(-0.5 * ((speed + sign * FALL_SPEED_M_PER_S) / FALL_SPREAD_M_PER_S) ** 2) for sign in (-1, 1)
     )
+    in_noise = (NOISE_BAND_M_PER_S[0] <= magnitude) & (magnitude <= NOISE_BAND_M_PER_S[1])
     return Stft(
-        hop,
-        window / window.sum(),
-        np.array([int(f"{index:0{bits}b}"[::-1], 2) for index in range(length)]),
-        np.exp(-2j * np.pi * np.arange(size // 2) / size),
-        speed,
-        np.asarray(weight),
+        window=np.repeat(window / window.sum(), 2).astype(np.float32),
+        twiddles=np.exp(-2j * np.pi * np.arange(size // 2) / size).astype(np.complex64),
+        body_bins=bins[magnitude < NOISE_BAND_M_PER_S[0]],
+        noise_places=bins["place"][in_noise],
     )
 
 
+def bin_places(size: int) -> np.ndarray:
+    """Where in a spectrum each bin lies, for bins in the order of `numpy.fft.fftfreq`."""
+    places = np.zeros(1, dtype=np.int64)
+    while len(places) < size:
+        places = np.concatenate([2 * places, 2 * places + 1])
+    return places
+
+
 @step
-def transform(stft: Stft, recent: np.ndarray, oldest: int, spectrum: np.ndarray) -> None:
-    """The FFT (radix 2, in place) of the windowed ring of `recent` samples."""
-    length, size = len(recent), len(spectrum)
-    spectrum[:] = 0
-    for index in range(length):
-        at = oldest + index
-        spectrum[stft.scrambled[index]] = recent[at - length if at >= length else at] * stft.window[index]
-    half, stride = 1, size // 2
-    while half < size:
+def transform(frames: np.ndarray, window: np.ndarray, twiddles: np.ndarray, spectra: np.ndarray) -> None:
+    """The windowed FFT (radix 2, decimation in frequency) of eight frames, each a row of I and Q in turn."""
+    for at in range(0, len(window), WIDTH):
+        weights = load(window, at)
+        rows = (
+            load(frames, (0, at)) * weights,
+            load(frames, (1, at)) * weights,
+            load(frames, (2, at)) * weights,
+            load(frames, (3, at)) * weights,
+            load(frames, (4, at)) * weights,
+            load(frames, (5, at)) * weights,
+            load(frames, (6, at)) * weights,
+            load(frames, (7, at)) * weights,
+        )
+        columns = transpose(rows)
+        for pair in range(WIDTH // 2):
+            value = spectra[at // 2 + pair]
+            store(value.i, 0, columns[2 * pair])
+            store(value.q, 0, columns[2 * pair + 1])
+    for at in range(len(window) // 2, len(spectra)):
+        store(spectra[at].i, 0, spread(0.0))
+        store(spectra[at].q, 0, spread(0.0))
+
+    half = len(twiddles)
+    stride = 1
+    while half:
         for offset in range(half):
-            twiddle = stft.twiddles[offset * stride]
-            for low in range(offset, size, 2 * half):
-                turned = spectrum[low + half] * twiddle
-                spectrum[low + half] = spectrum[low] - turned
-                spectrum[low] += turned
-        half, stride = half * 2, stride // 2
+            twiddle = twiddles[offset * stride]
+            for group in range(stride):
+                low = np.uint64(2 * half * group + offset)
+                _butterfly(spectra[low], spectra[low + np.uint64(half)], twiddle)
+        half //= 2
+        stride *= 2
 
 
 @step
-def summarise(stft: Stft, spectrum: np.ndarray, summary: np.ndarray) -> None:
-    """Fill the columns of a frame's summary."""
-    floor = _noise_floor(stft, spectrum)
+def _butterfly(low: Any, high: Any, twiddle: complex) -> None:
+    low_real = load(low.i, 0)
+    low_imag = load(low.q, 0)
+    high_real = load(high.i, 0)
+    high_imag = load(high.q, 0)
+    real = low_real - high_real
+    imag = low_imag - high_imag
+    store(low.i, 0, low_real + high_real)
+    store(low.q, 0, low_imag + high_imag)
+    store(high.i, 0, real * twiddle.real - imag * twiddle.imag)
+    store(high.q, 0, real * twiddle.imag + imag * twiddle.real)
+
+
+@step
+def summarise(
+    spectra: np.ndarray, body_bins: np.ndarray, noise_places: np.ndarray, summaries: np.ndarray
+) -> None:
+    """Fill `summaries`, which is [column, lane]."""
+    floor = spread(0.0)
+    for at in range(len(noise_places)):
+        floor += _power(spectra[noise_places[at]])
+    floor = floor / len(noise_places) + _LEAST_POWER
     margin = _NOISE_MARGIN * floor
-    burst = noise = total = weighted = amplitudes = 0.0
-    weighted_speed = plain_speed = thrust = direction = vigour = approach = square = 0.0
-    for index in range(len(spectrum)):
-        speed, weight = stft.speed_m_per_s[index], stft.fall_weight[index]
-        if abs(speed) >= NOISE_BAND_M_PER_S[0]:
-            continue
-        power = _power(spectrum[index])
-        amplitude = np.sqrt(max(power - margin, 0.0))
-        if BURST_BAND_M_PER_S[0] <= abs(speed) <= BURST_BAND_M_PER_S[1]:
-            burst += power
-            noise += floor
+
+    burst = noise = total = weighted = amplitudes = spread(0.0)
+    weighted_speed = plain_speed = thrust = direction = vigour = approach = square = spread(0.0)
+    for at in range(len(body_bins)):
+        each = body_bins[at]
+        power = _power(spectra[each.place])
+        amplitude = sqrt(maximum(power - margin, 0.0))
+        moment = power * each.speed
+        burst += power * each.in_burst
+        noise += floor * each.in_burst
         total += power + margin
-        weighted += (power + margin) * weight
-        amplitudes += amplitude + np.sqrt(floor) / 4
-        weighted_speed += power * weight * speed
-        plain_speed += power * speed
-        thrust += power * speed * abs(speed)
-        direction += power * np.sign(speed) * (abs(speed) > _STILL_M_PER_S)
-        vigour += amplitude * abs(speed)
-        approach += amplitude * max(speed, 0.0)
-        square += power * speed**2
-    summary[BURST], summary[NOISE] = burst, noise
-    summary[WEIGHTED_SPEED] = weighted_speed / weighted
-    summary[SPEED] = plain_speed / total
-    summary[THRUST] = thrust / total
-    summary[DIRECTION] = direction / total
-    summary[VIGOUR] = vigour / amplitudes
-    summary[APPROACH] = approach / amplitudes
-    summary[RMS_SPEED] = np.sqrt(square / total)
+        weighted += (power + margin) * each.weight
+        amplitudes += amplitude
+        weighted_speed += moment * each.weight
+        plain_speed += moment
+        thrust += moment * each.magnitude
+        square += moment * each.speed
+        direction += power * each.direction
+        vigour += amplitude * each.magnitude
+        approach += amplitude * each.towards
+    amplitudes += sqrt(floor) * (len(body_bins) / 4)
+
+    store(summaries, BURST, burst)
+    store(summaries, NOISE, noise)
+    store(summaries, WEIGHTED_SPEED, weighted_speed / weighted)
+    store(summaries, SPEED, plain_speed / total)
+    store(summaries, THRUST, thrust / total)
+    store(summaries, DIRECTION, direction / total)
+    store(summaries, VIGOUR, vigour / amplitudes)
+    store(summaries, APPROACH, approach / amplitudes)
+    store(summaries, RMS_SPEED, sqrt(square / total))
 
 
 @step
-def _noise_floor(stft: Stft, spectrum: np.ndarray) -> float:
-    """The mean power of the bins that are faster than a body."""
-    total, bins = 0.0, 0
-    for index in range(len(spectrum)):
-        if NOISE_BAND_M_PER_S[0] <= abs(stft.speed_m_per_s[index]) <= NOISE_BAND_M_PER_S[1]:
-            total += _power(spectrum[index])
-            bins += 1
-    return total / bins + _LEAST_POWER
-
-
-@step
-def _power(value: complex) -> float:
-    return value.real**2 + value.imag**2
+def _power(value: Any) -> Floats:
+    real = load(value.i, 0)
+    imag = load(value.q, 0)
+    return real * real + imag * imag

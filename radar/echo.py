@@ -9,8 +9,9 @@ from typing import Literal, NamedTuple
 import numpy as np
 from pydantic import Field
 
+from nodes.buffers import borrowing
 from nodes.chance import uniform_for
-from nodes.jit import kernel, step
+from nodes.jit import kernel
 from nodes.schema import Strict
 from radar.doppler import PAPER_CARRIER_HZ, hz_per_m_per_s, rate_for
 
@@ -82,34 +83,58 @@ def echoes(motions: list[Motion], scene: Scene, keys: np.ndarray) -> list[np.nda
 def echo(motion: Motion, radar_m: np.ndarray, carrier_hz: float) -> np.ndarray:
     """The body's echo alone, at the carrier's sample rate."""
     offset_m = motion.position_m - radar_m
-    distance_m = np.ascontiguousarray(np.sqrt(np.einsum("psx,psx->sp", offset_m, offset_m)))
+    distance_m = np.sqrt(np.einsum("psx,psx->ps", offset_m, offset_m))
+    # The interpolation looks one pose beyond each end.
+    distance_m = np.vstack([distance_m[:1], distance_m, distance_m[-1:]])
     strength = PERSON_AMPLITUDE * _PERSON_DISTANCE_M**2 * np.sqrt(motion.share)
-    return _sum_scatterers(distance_m, strength, hz_per_m_per_s(carrier_hz), rate_for(carrier_hz), _CIRCLE)
+    rate_hz = rate_for(carrier_hz)
+    signal = np.zeros(((len(offset_m) - 1) * rate_hz // POSES_PER_S, 2), dtype=np.float32)
+    pose, rest = np.divmod(np.arange(len(signal)) * POSES_PER_S, rate_hz)
+    _sum_scatterers(
+        np.ascontiguousarray(distance_m),
+        strength,
+        hz_per_m_per_s(carrier_hz),
+        pose,
+        rest / rate_hz,
+        _CIRCLE,
+        signal,
+    )
+    return signal
 
 
 _CIRCLE = np.exp(-2j * np.pi * np.arange(1 << 14) / (1 << 14)).astype(np.complex64)
 
 
+@borrowing
 @kernel
 def _sum_scatterers(
-    distance_m: np.ndarray, strength: np.ndarray, turns_per_m: float, rate_hz: int, circle: np.ndarray
-) -> np.ndarray:
-    poses = distance_m.shape[1]
-    signal = np.zeros(((poses - 1) * rate_hz // POSES_PER_S, 2), dtype=np.float32)
-    for scatterer in range(len(strength)):
-        for sample in range(len(signal)):
-            pose, rest = divmod(sample * POSES_PER_S, rate_hz)
-            metres = _between(distance_m[scatterer], pose, rest / rate_hz)
-            phasor = circle[int(metres * turns_per_m * len(circle)) & (len(circle) - 1)]
-            amplitude = strength[scatterer] / max(metres, _NEAREST_M) ** 2
-            signal[sample, 0] += amplitude * phasor.real
-            signal[sample, 1] += amplitude * phasor.imag
-    return signal
+    distance_m: np.ndarray,
+    strength: np.ndarray,
+    turns_per_m: float,
+    pose: np.ndarray,
+    part: np.ndarray,
+    circle: np.ndarray,
+    signal: np.ndarray,
+) -> None:
+    """Each sample lies `part` of the way from its `pose` to the next.
 
-
-@step
-def _between(values: np.ndarray, index: int, part: float) -> float:
-    """Catmull-Rom interpolation, whose speed has no steps."""
-    a, b = values[max(index - 1, 0)], values[index]
-    c, d = values[index + 1], values[min(index + 2, len(values) - 1)]
-    return b + 0.5 * part * (c - a + part * (2 * a - 5 * b + 4 * c - d + part * (3 * (b - c) + d - a)))
+    Distances stay in float64: a room is tens of thousands of turns deep at the highest carriers.
+    """
+    for sample in range(len(signal)):
+        at = np.uint32(pose[sample])
+        t = part[sample]
+        i = q = np.float32(0)
+        for scatterer in range(len(strength)):
+            # Catmull-Rom interpolation, whose speed has no steps.
+            a = distance_m[at, scatterer]
+            b = distance_m[at + 1, scatterer]
+            c = distance_m[at + 2, scatterer]
+            d = distance_m[at + 3, scatterer]
+            metres = b + 0.5 * t * (c - a + t * (2 * a - 5 * b + 4 * c - d + t * (3 * (b - c) + d - a)))
+            phasor = circle[np.int64(metres * turns_per_m * len(circle)) & (len(circle) - 1)]
+            far_m = max(metres, _NEAREST_M)
+            amplitude = np.float32(strength[scatterer] / (far_m * far_m))
+            i += amplitude * phasor.real
+            q += amplitude * phasor.imag
+        signal[sample, 0] = i
+        signal[sample, 1] = q

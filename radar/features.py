@@ -3,14 +3,16 @@
 The paper's (Alimisis and others, 2024, Table 1) take x as the effective acceleration and f as the
 Gaussian-weighted mean Doppler, in m/s, over the whole event. Its shape factor, max over skewness, is
 unbounded, so the usual one stands in: RMS over mean magnitude.
+
+Events are rare beside samples, so this is NumPy over all the events of a call. It keeps to arithmetic and
+square roots, and sums along rows, so that an event's features have the same bits on any CPU and in any company.
 """
 
 from typing import Literal
 
 import numpy as np
 
-from nodes.jit import kernel, step
-from radar.chain import EVENT_FRAMES, FRAMES_BEFORE, acceleration
+from radar.chain import FRAMES_AFTER, FRAMES_BEFORE
 from radar.doppler import (
     APPROACH,
     BURST,
@@ -54,6 +56,10 @@ NAMES: dict[FeatureSet, tuple[str, ...]] = {
         "peak_to_peak",
     ),
 }
+_START_S = -FRAMES_BEFORE / FRAMES_PER_S
+_END_S = FRAMES_AFTER / FRAMES_PER_S
+_LN_2 = 0.6931471805599453
+_LN_10 = 2.302585092994046
 _TINY = 1e-12
 _QUIET = 1e-3
 """Bursts more than 30 dB below the peak all count as stillness."""
@@ -61,7 +67,16 @@ _QUIET = 1e-3
 
 def describe(summaries: np.ndarray, feature_set: FeatureSet) -> np.ndarray:
     """[event, feature], from each event's frames."""
-    return _describe(summaries, feature_set == "paper")
+    if not len(summaries):
+        return np.zeros((0, FEATURE_COUNT))
+    speed = _column(summaries, WEIGHTED_SPEED)
+    acceleration = np.diff(speed) * FRAMES_PER_S
+    if feature_set == "paper":
+        features = _time_statistics(acceleration) | _frequency_statistics(speed)
+    else:
+        features = _course(summaries)
+    features["peak_to_peak"] = np.ptp(acceleration, axis=1)
+    return np.column_stack([features[name] for name in NAMES[feature_set]])
 
 
 def quantize(values: np.ndarray, ranges: np.ndarray) -> np.ndarray:
@@ -70,80 +85,65 @@ def quantize(values: np.ndarray, ranges: np.ndarray) -> np.ndarray:
     return np.rint(np.clip((values - low) / (high - low), 0, 1) * TOP_CODE).astype(np.uint16)
 
 
-@kernel
-def _describe(summaries: np.ndarray, paper: bool) -> np.ndarray:
-    values = np.empty((len(summaries), FEATURE_COUNT))
-    x = np.empty(EVENT_FRAMES - 1)
-    for event in range(len(summaries)):
-        for frame in range(1, EVENT_FRAMES):
-            x[frame - 1] = acceleration(summaries[event], frame)
-        if paper:
-            _time_statistics(x, values[event])
-            _frequency_statistics(summaries[event, :, WEIGHTED_SPEED], values[event])
-        else:
-            _course(summaries[event], values[event])
-            values[event, 9] = x.max() - x.min()
-    return values
+def _time_statistics(x: np.ndarray) -> dict[str, np.ndarray]:
+    size = abs(x)
+    root = np.square(np.sqrt(size).mean(axis=1))
+    magnitude = size.mean(axis=1)
+    peak = size.max(axis=1)
+    deviation = x - x.mean(axis=1, keepdims=True)
+    squared = np.square(deviation)
+    variance = squared.mean(axis=1)
+    return {
+        "square_root_amplitude": root,
+        "kurtosis": np.square(squared).mean(axis=1) / (np.square(variance) + _TINY),
+        "skewness": (squared * deviation).mean(axis=1) / (variance * np.sqrt(variance) + _TINY),
+        "shape_factor": np.sqrt(np.square(x).mean(axis=1)) / (magnitude + _TINY),
+        "impulse_factor": peak / (magnitude + _TINY),
+        "margin_factor": peak / (root + _TINY),
+    }
 
 
-@step
-def _time_statistics(x: np.ndarray, values: np.ndarray) -> None:
-    mean = x.sum() / len(x)
-    root = magnitude = square = second = third = fourth = peak = 0.0
-    for value in x:
-        root += np.sqrt(abs(value)) / len(x)
-        magnitude += abs(value) / len(x)
-        square += value**2 / len(x)
-        second += (value - mean) ** 2 / len(x)
-        third += (value - mean) ** 3 / len(x)
-        fourth += (value - mean) ** 4 / len(x)
-        peak = max(peak, abs(value))
-    values[0] = root**2
-    values[1] = fourth / (second**2 + _TINY)
-    values[2] = third / (second**1.5 + _TINY)
-    values[3] = x.max() - x.min()
-    values[4] = np.sqrt(square) / (magnitude + _TINY)
-    values[5] = peak / (magnitude + _TINY)
-    values[6] = peak / (root**2 + _TINY)
+def _frequency_statistics(f: np.ndarray) -> dict[str, np.ndarray]:
+    return {
+        "frequency_centre": f.mean(axis=1),
+        "rms_frequency": np.sqrt(np.square(f).mean(axis=1)),
+        "root_variance_frequency": f.std(axis=1),
+    }
 
 
-@step
-def _frequency_statistics(f: np.ndarray, values: np.ndarray) -> None:
-    centre = square = 0.0
-    for value in f:
-        centre += value / len(f)
-        square += value**2 / len(f)
-    values[7] = centre
-    values[8] = np.sqrt(square)
-    values[9] = np.sqrt(max(square - centre**2, 0.0))
-
-
-@step
-def _course(frames: np.ndarray, values: np.ndarray) -> None:
+def _course(summaries: np.ndarray) -> dict[str, np.ndarray]:
     """How the body moved before, at and after the peak. Roots and logarithms spread the codes evenly."""
-    thrust = _mean(frames, THRUST, -1.0, 1.0)
-    values[0] = np.sign(thrust) * np.sqrt(abs(thrust))
-    values[1] = np.sqrt(_mean(frames, VIGOUR, -0.5, 1.0))
-    values[2] = np.sqrt(_mean(frames, APPROACH, 0.25, 1.0))
-    rise_m = 0.0
-    for frame in range(EVENT_FRAMES):
-        rise_m += max(frames[frame, SPEED], 0.0) / FRAMES_PER_S
-    values[3] = np.sqrt(rise_m)
-    values[4] = 1.0
-    for start in range(-FRAMES_PER_S, FRAMES_PER_S // 4 + 1):
-        values[4] = min(values[4], _mean(frames, DIRECTION, start / FRAMES_PER_S, start / FRAMES_PER_S + 1))
-    values[5] = _mean(frames, DIRECTION, -1.5, -0.5)
-    values[6] = np.sqrt(_mean(frames, RMS_SPEED, -0.5, 2.0))
-    peak = _mean(frames, BURST, -0.25, 0.25) + _TINY
-    values[7] = 10 * np.log10(_mean(frames, BURST, -1.5, -0.75) / peak + _QUIET)
-    values[8] = 10 * np.log10(_mean(frames, BURST, 1.5, 2.0) / peak + _QUIET)
+    thrust = _column(summaries, THRUST, -1.0, 1.0).mean(axis=1)
+    rise_m = np.maximum(_column(summaries, SPEED), 0).sum(axis=1) / FRAMES_PER_S
+    # The direction over each second that starts from 1 s before the peak to 0.25 s after it.
+    so_far = _column(summaries, DIRECTION, -1.0 - 1 / FRAMES_PER_S, 1.25).cumsum(axis=1)
+    frames = FRAMES_PER_S + 1
+    directions = (so_far[:, frames:] - so_far[:, :-frames]) / frames
+    peak = _column(summaries, BURST, -0.25, 0.25).mean(axis=1) + _TINY
+    return {
+        "thrust": np.sign(thrust) * np.sqrt(abs(thrust)),
+        "vigour": np.sqrt(_column(summaries, VIGOUR, -0.5, 1.0).mean(axis=1)),
+        "rebound": np.sqrt(_column(summaries, APPROACH, 0.25, 1.0).mean(axis=1)),
+        "rise": np.sqrt(rise_m),
+        "retreat": directions.min(axis=1),
+        "direction_before": _column(summaries, DIRECTION, -1.5, -0.5).mean(axis=1),
+        "speed_after": np.sqrt(_column(summaries, RMS_SPEED, -0.5, 2.0).mean(axis=1)),
+        "burst_before": _decibels(_column(summaries, BURST, -1.5, -0.75).mean(axis=1) / peak + _QUIET),
+        "burst_after": _decibels(_column(summaries, BURST, 1.5, 2.0).mean(axis=1) / peak + _QUIET),
+    }
 
 
-@step
-def _mean(frames: np.ndarray, column: int, from_s: float, to_s: float) -> float:
-    """Times count from the peak, and both ends are included."""
-    first, last = FRAMES_BEFORE + int(from_s * FRAMES_PER_S), FRAMES_BEFORE + int(to_s * FRAMES_PER_S)
-    total = 0.0
-    for frame in range(first, last + 1):
-        total += frames[frame, column]
-    return total / (last + 1 - first)
+def _column(summaries: np.ndarray, column: int, from_s: float = _START_S, to_s: float = _END_S) -> np.ndarray:
+    """[event, frame], by default of the whole event. Times count from the peak, and both ends are included."""
+    first = FRAMES_BEFORE + int(from_s * FRAMES_PER_S)
+    last = FRAMES_BEFORE + int(to_s * FRAMES_PER_S)
+    return summaries[:, first : last + 1, column].astype(float, order="C")
+
+
+def _decibels(ratio: np.ndarray) -> np.ndarray:
+    """10·log10 to within 1e-5, by the series of artanh: the last bits of NumPy's own depend on the CPU."""
+    mantissa, exponent = np.frexp(ratio)
+    z = (mantissa - 1) / (mantissa + 1)
+    square = z * z
+    series = 1 + square * (1 / 3 + square * (1 / 5 + square * (1 / 7 + square * (1 / 9 + square / 11))))
+    return (2 * z * series + exponent * _LN_2) * (10 / _LN_10)

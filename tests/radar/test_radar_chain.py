@@ -103,7 +103,7 @@ def test_constant_acceleration_comes_back_inside_the_weighted_band(acceleration)
 
 def test_a_steady_target_gives_its_speed_in_every_summary():
     receiver, _ = watch(point(lambda t: 2 + 2 * t, 1.5))
-    frame = receiver.state.summaries[0, 12]
+    frame = receiver.watched.summaries[12]
     assert frame[[SPEED, WEIGHTED_SPEED, RMS_SPEED, VIGOUR]] == approx([-2, -2, 2, 2], rel=0.03)
     assert frame[[THRUST, DIRECTION, APPROACH]] == approx([-4, -1, 0], abs=0.1)
 
