@@ -6,10 +6,11 @@ import socket
 import subprocess
 import tempfile
 import time
-from contextlib import suppress
+from contextlib import closing, suppress
 from pathlib import Path
 
 from benchmarks.running import A2FLEET
+from benchmarks.tui import Terminal
 from emulator.mqtt.brokers import LOOPBACK, free_port
 
 _POLL_S = 0.02
@@ -20,14 +21,16 @@ def measure() -> list[tuple[str, str, str]]:
     with tempfile.TemporaryDirectory() as cache:
         cold_s, _ = _demo(None, cache)
         runs = [_demo(None, cache) for _ in range(5)]
-        ends_s = [_demo(after_s, cache)[1] for after_s in (0.3, 0.6, 1)]
+        on_screen_s = max(_demo_on_a_terminal(cache) for _ in range(3))
+        ends_s = [_demo(after_s, cache)[1] for after_s in (0.5, 0.8, 1.2)]
     with tempfile.TemporaryDirectory() as cache:
         ends_s.append(_demo(5, cache)[1])
     ends_s += [end_s for _, end_s in runs]
     return [
         ("`a2fleet --help`", f"{max(_help() for _ in range(3)):.2f} s", "under 0.5 s"),
         ("The demo's first message", f"{max(first_s for first_s, _ in runs):.2f} s", "under 2 s"),
-        ("The same with nothing compiled yet", f"{cold_s:.1f} s", "under 15 s"),
+        ("The same with the TUI", f"{on_screen_s:.2f} s", "under 2 s"),
+        ("The first message with an empty cache", f"{cold_s:.1f} s", "under 15 s"),
         ("Ctrl-C to exit, while starting, compiling or running", f"{max(ends_s):.1f} s", "under 3 s"),
     ]
 
@@ -59,6 +62,22 @@ def _demo(after_s: float | None, cache: str) -> tuple[float, float]:
         if run.returncode != 130 or not report.exists():
             raise RuntimeError(f"the demo ended with status {run.returncode}: {log.read_text()}")
     return interrupted - began, time.monotonic() - interrupted
+
+
+def _demo_on_a_terminal(cache: str) -> float:
+    """When the TUI has drawn the fleet, and the first message has come."""
+    port = free_port()
+    began = time.monotonic()
+    with closing(Terminal("run", "--metrics-port", str(port), NUMBA_CACHE_DIR=cache)) as terminal:
+        terminal.read(_PATIENCE_S, "ward")
+        while not _has_received(port):
+            if terminal.process.poll() is not None or time.monotonic() - began > _PATIENCE_S:
+                raise RuntimeError("the TUI showed no message")
+            terminal.read(_POLL_S)
+        first_s = time.monotonic() - began
+        os.write(terminal.near, b"q")
+        terminal.read(10)
+    return first_s
 
 
 def _await_message(run: subprocess.Popen, log: Path, port: int) -> None:

@@ -65,7 +65,7 @@ def rehearse(tasks: Iterable[Callable[[], object]]) -> None:
         left = put_off
 
 
-class _Kernel(CPUDispatcher):  # type: ignore[misc]
+class _Kernel(CPUDispatcher):
     """Numba's dispatcher, with our cache in place of its own."""
 
     def compile(self, signature: Any) -> Any:
@@ -74,7 +74,7 @@ class _Kernel(CPUDispatcher):  # type: ignore[misc]
             return super().compile(signature)
 
 
-class _Cache(NullCache):  # type: ignore[misc]
+class _Cache(NullCache):
     """Serves one call of `compile`, and after a miss holds what compiling needs until that call ends."""
 
     def __init__(self, function: Callable[..., Any], compiling: contextlib.ExitStack):

@@ -20,6 +20,7 @@ import llvmlite.binding
 import numba
 import numpy as np
 from numba.core import serialize
+from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import CompileResult
 
 from nodes.cache import CachedFile, source_hash
@@ -55,7 +56,14 @@ class Entry:
         symbols, parts = pickle.loads(content)
         if not KNOWN_NUMBA or not _are_at_hand(symbols):
             self._context.refresh()
-        return CompileResult._rebuild(self._context, *parts)
+        codegen = self._context.codegen()
+        usual = codegen._library_class
+        if KNOWN_NUMBA:
+            codegen._library_class = _StoredLibrary
+        try:
+            return CompileResult._rebuild(self._context, *parts)
+        finally:
+            codegen._library_class = usual
 
     def save(self, compiled: Any) -> None:
         """Keep Numba's result of compiling, unless it holds addresses of this process."""
@@ -65,6 +73,26 @@ class Entry:
     def claim(self, wait: bool) -> contextlib.AbstractContextManager[None]:
         """Wait for any other process that is compiling it, and have others wait in turn."""
         return self._file.claim(wait) if self._file else contextlib.nullcontext()
+
+
+class _StoredLibrary(JITCodeLibrary):
+    """Machine code from the cache. Its intermediate code is parsed only if another kernel calls it."""
+
+    @classmethod
+    def _unserialize(cls, codegen: Any, state: Any) -> "_StoredLibrary":
+        name, _, (machine_code, bitcode) = state
+        library = cls(codegen, name)
+        library._bitcode = bitcode
+        library.enable_object_caching()
+        library._set_compiled_object(machine_code)
+        library._finalize_final_module()
+        return library
+
+    def _get_module_for_linking(self) -> Any:
+        return llvmlite.binding.parse_bitcode(self._bitcode)
+
+    def get_pointer_to_function(self, name: str) -> int:
+        return self._codegen._engine.get_function_address(name)
 
 
 def _identity(function: Callable[..., Any]) -> tuple[Any, ...]:

@@ -76,7 +76,7 @@ def _find_implementation(template: Any, arguments: Any, keywords: Any) -> Any:
     return template._build_impl(key, arguments, keywords)
 
 
-class _Library(JITCodeLibrary):  # type: ignore[misc]
+class _Library(JITCodeLibrary):
     """The code of one function, for one signature."""
 
     def __init__(self, codegen: Any, name: str):

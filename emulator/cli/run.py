@@ -15,7 +15,6 @@ from emulator.cli.options import (
     Reports,
     has_terminal,
 )
-from emulator.fleet import SHARD
 from emulator.studies import UNATTENDED_DURATION_S
 
 
@@ -44,14 +43,15 @@ def run(
 ) -> None:
     """Run a scenario; without one, the demo."""
     interrupts = Interrupts()
-    from emulator.fleet.workers import collect_seldom, start_spare
+    from emulator.fleet.head_start import start_remote_session, start_shard
+    from emulator.fleet.workers import collect_seldom
 
     collect_seldom()
-    # Imports are most of a start, so the next process begins its own before we go on with ours.
+    with_shard = not cluster and broker != "none"
     if has_terminal() and not headless:
-        start_spare("emulator.fleet.remote:serve", "emulator.fleet.session", "aggregator.metrics")
-    elif not cluster and broker != "none":
-        start_spare(SHARD)
+        start_remote_session(with_shard)
+    elif with_shard:
+        start_shard()
 
     from emulator.cli.watch import Watcher
     from emulator.scenario.load import load_scenario, parse_changes

@@ -17,9 +17,9 @@ from aggregator.snapshot import Snapshot, Verdict
 from aggregator.subscriber import Subscriber
 from aggregator.wire.control import Description, Ledger
 from aggregator.wire.topics import CONTROL_NAMES, fill, meta_topic, topic_filter
-from emulator.fleet import SHARD
 from emulator.fleet.cluster import Cluster, ClusterWorker
 from emulator.fleet.commands import Command, Inject, NodeTrace, SetPace, Stop, Watch
+from emulator.fleet.head_start import SHARD, start_shard
 from emulator.fleet.monitor import Monitor, Outputs
 from emulator.fleet.protocol import Compiling, Described, Hold, Job, Ping, Ready, Start
 from emulator.fleet.sharding import connection_count, default_workers, gateway_count
@@ -28,7 +28,6 @@ from emulator.fleet.workers import (
     ThreadWorker,
     Worker,
     dismiss_spares,
-    start_spare,
     usable_cores,
 )
 from emulator.gateway.files import raise_file_limit
@@ -120,7 +119,7 @@ class Session(Monitor):
 
     def _prepare(self) -> None:
         if self._scenario.mqtt.own_broker != "none" and not self._cluster_address:
-            start_spare(SHARD)
+            start_shard()
         self._start_broker()
         # Numba takes a moment to import, which the broker and the first shard spend starting.
         from aggregator.core import Aggregator

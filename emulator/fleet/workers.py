@@ -6,7 +6,6 @@ script again. These processes start from a fresh interpreter, and end when their
 
 import contextlib
 import gc
-import importlib
 import json
 import os
 import pickle
@@ -108,7 +107,8 @@ class ThreadWorker:
 class ProcessWorker:
     def __init__(self, function: str, argument: Any, deliver: Callable[[Any], None], name: str = "a worker"):
         self.future: Future[Any] = Future()
-        self._process = _spares.pop(function, None) or _start_process()
+        spare = _spares.pop(function, None)
+        self._process = spare or _start_process()
         self.pid: int | None = self._process.pid
         self._lock = threading.Lock()
         threading.Thread(target=self._listen, args=(deliver, name), daemon=True).start()
@@ -135,10 +135,13 @@ class ProcessWorker:
         message.settle(self.future)
 
 
-def start_spare(function: str, *modules: str) -> None:
-    """Start the next ProcessWorker of `function` now, so that it imports while we prepare its argument."""
+def start_spare(function: str, *errands: str) -> None:
+    """Start the next ProcessWorker of `function` now, so that it imports while we prepare its argument.
+
+    Each errand, which it runs first, is a module to import or a "module:function" to call.
+    """
     if function not in _spares:
-        _spares[function] = _start_process(function.partition(":")[0], *modules)
+        _spares[function] = _start_process(*errands, function.partition(":")[0])
 
 
 def dismiss_spares() -> None:
@@ -167,9 +170,9 @@ def collect_seldom() -> None:
     gc.set_threshold(_YOUNG_OBJECTS)
 
 
-def _start_process(*modules: str) -> "subprocess.Popen[bytes]":
+def _start_process(*errands: str) -> "subprocess.Popen[bytes]":
     return subprocess.Popen(
-        [sys.executable, "-P", "-c", _BOOT, json.dumps(sys.path), *modules],
+        [sys.executable, "-P", "-c", _BOOT, json.dumps(sys.path), *errands],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         env={"OPENBLAS_NUM_THREADS": "1", **os.environ},
@@ -215,7 +218,7 @@ def serve() -> None:
         leave()
 
     channel = Channel(send)
-    _import_ahead(sys.argv[2:])
+    _run_errands(sys.argv[2:])
     try:
         function, argument = pickle.load(sys.stdin.buffer)
     except EOFError:
@@ -225,18 +228,19 @@ def serve() -> None:
     leave()
 
 
-def _import_ahead(modules: list[str]) -> None:
+def _run_errands(errands: list[str]) -> None:
     """Returns once the first message has come too. Should the parent go before that, so does this process."""
 
     def await_parent() -> None:
-        if not sys.stdin.buffer.peek(1):  # type: ignore[attr-defined]
+        if not sys.stdin.buffer.peek(1):  # type: ignore[union-attr]
             os._exit(0)
 
     waiting = threading.Thread(target=await_parent, daemon=True)
     waiting.start()
     with contextlib.suppress(Exception):  # It fails again in `call`, which reports it.
-        for module in modules:
-            importlib.import_module(module)
+        for errand in errands:
+            if callable(found := pkgutil.resolve_name(errand)):
+                found()
     waiting.join()
 
 

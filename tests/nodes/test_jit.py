@@ -128,6 +128,17 @@ def test_kernels_from_one_factory_are_told_apart(tmp_path, monkeypatch):
     assert len(list((tmp_path / "kernels").iterdir())) == 2
 
 
+def test_a_new_kernel_can_call_one_from_the_cache(tmp_path, monkeypatch):
+    def double(values):
+        return 2 * values[0]
+
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    kernel(double)(np.ones(1))
+    stored = kernel(double)
+    assert kernel(lambda values: stored(values) + 1)(np.array([3.0])) == 7
+    assert stored.stats.cache_hits
+
+
 def test_named_tuples_that_differ_only_in_their_order_are_told_apart(tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
     orders = [[("low", int), ("high", int)], [("high", int), ("low", int)]]
