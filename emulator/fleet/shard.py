@@ -33,8 +33,11 @@ from nodes.jit import when_compiling
 
 _HEARTBEAT_S = 0.5
 _LONGEST_WAIT_S = 0.02
-_TICK_S = 0.003
-"""The least time from one round of publishing to the next. What falls due in between goes together."""
+_ROUNDS_APART = 10
+_MOST_APART_S = 0.01
+"""Rounds of publishing begin ten times their own length apart, up to this. So a light load goes out on
+its deadlines, and a heavy one in bursts, which cost much less for each message."""
+_SOCKET_WAIT_S = 0.003
 _LATE_S = 0.05
 _DRAIN_PATIENCE_S = 8.0
 """How long the end of a run waits for a broker that takes nothing; enough for the longest back-off."""
@@ -122,7 +125,7 @@ class Shard:
         """Wait on the sockets while the broker owes something, and otherwise on the producer."""
         while True:
             began = time.monotonic()
-            socket_wait_s = _TICK_S if self._outlet.unfinished else 0
+            socket_wait_s = _SOCKET_WAIT_S if self._outlet.unfinished else 0
             block = None
             with contextlib.suppress(queue.Empty):
                 block = self._producer.blocks.get(not socket_wait_s, _LONGEST_WAIT_S)
@@ -149,7 +152,8 @@ class Shard:
                 self._wait(_LONGEST_WAIT_S, "broker")
                 continue
             due_us = min(clock.emulated_us(), block.until_us)
-            published = self._publish_due(due_us)
+            self._publish_due(due_us)
+            apart_s = min(_ROUNDS_APART * (time.monotonic() - began), _MOST_APART_S)
             next_us = min(gateways.next_deadline_us for gateways in self._gateways.values())
             self._reached_us = int(max(self._reached_us, min(due_us, next_us)))
             stage = "broker" if self._outlet.waiting_bytes else "publishing"
@@ -158,20 +162,18 @@ class Shard:
                 self._wait(0, stage)
                 if next_us > due_us:
                     break
-            elif published:
-                self._rest(next_us, block.until_us, began + _TICK_S, stage)
             else:
-                self._rest(next_us, block.until_us, began, stage)
+                self._rest(next_us, block.until_us, began + apart_s, stage)
 
-    def _publish_due(self, due_us: float) -> bool:
-        """Publish some of what is due in each group. Gives whether anything was."""
-        due = [gateways for gateways in self._gateways.values() if gateways.next_deadline_us <= due_us]
-        for gateways in due:
+    def _publish_due(self, due_us: float) -> None:
+        """Publish some of what is due in each group."""
+        for gateways in self._gateways.values():
+            if gateways.next_deadline_us > due_us:
+                continue
             if self._outlet.waiting_bytes >= self._job.scenario.mqtt.buffer:
                 gateways.drop_due(due_us)
             else:
                 self._outlet.send(*gateways.take_due(due_us, self._clock))
-        return bool(due)
 
     def _rest(self, next_us: float, end_us: int, earliest: float, stage: str) -> None:
         """Wait for the next deadline, but not past the block's end, and otherwise at least to `earliest`."""

@@ -13,6 +13,7 @@ _WRITE_BYTES = 65_536
 """Waiting publishes are gathered into one write until it is this large."""
 _LARGEST_PACKET_BYTES = 2_000_000
 _NO_LIMITS = Limits()
+_PLAIN_PUBACK = int.from_bytes(packets.answers(PUBACK, 0))
 
 Buffer = bytes | bytearray | memoryview
 
@@ -66,7 +67,8 @@ class Client:
 
     def publish(self, publishes: Publishes) -> Buffer | None:
         """Their bytes if all can go now. Otherwise they wait, for `pull`."""
-        if self.up and not self.waiting and publishes.count <= self._room(publishes):
+        lone = publishes.count == 1 and not self.in_flight
+        if self.up and not self.waiting and (lone or publishes.count <= self._room(publishes)):
             return self._launch(publishes)
         self.enqueue(publishes)
         return None
@@ -100,6 +102,13 @@ class Client:
 
     def receive(self, data: bytes) -> bytes:
         """Take bytes from the broker, cut anywhere, and give the reply. Raises Dismissed or ProtocolError."""
+        flights = self._unanswered
+        lone = len(data) == 4 and len(flights) == self.in_flight == 1 and not self._unread
+        if lone and int.from_bytes(data) == _PLAIN_PUBACK | flights[0].first_id:
+            # What a device with a connection of its own hears nearly every time.
+            self.in_flight = 0
+            self._witness.answered(flights.pop(), 0)
+            return b""
         data = self._unread + data
         size = len(data)
         start = 0

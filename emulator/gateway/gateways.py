@@ -14,20 +14,22 @@ from emulator.gateway.payloads import open_payload
 from emulator.gateway.publishes import Publishes
 from emulator.gateway.stamps import stamp
 from emulator.gateway.template import Delivery, Number, Piece, Template
-from emulator.gateway.writer import DEADLINE_US, MESSAGES
+from emulator.gateway.writer import DEADLINE_US, MESSAGES, spread
 from emulator.scenario.model import Scenario
 from emulator.scenario.mqtt import Mqtt
 
 _MOST_BATCH_BYTES = 120_000
 """Below 128 kB, which is where hosted brokers commonly draw the line. Assumption."""
-_BYTES_AT_ONCE = 500_000
+_BYTES_AT_ONCE = 1_000_000
 """So that packets are still in the processor's cache when they go to the socket."""
 
 
 def load_kernels() -> None:
     """Compile the gateways' kernels, or load them from the cache. They are the same for every scenario."""
     stamp(np.zeros(0, dtype=RECORD), np.zeros(0, dtype=np.uint32), 0, 0.0, Clock(0.0, 1.0).line())
-    Template("", [], [], Delivery("5", 0, False)).write(0, {}, np.zeros(0, dtype=np.uint8))
+    nothing = np.zeros(0, dtype=np.uint8)
+    spread(nothing, 1, nothing, 0, 1)
+    Template("", [], [], Delivery("5", 0, False)).write(0, {}, nothing)
 
 
 class Gateways:

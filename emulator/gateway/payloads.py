@@ -11,6 +11,7 @@ from aggregator.wire import binary, senml, text
 from aggregator.wire.control import WIRE_FORMAT
 from aggregator.wire.layout import COMPRESSED, DECISION, KIND_NAMES, SAMPLES, TRAFFIC, Batch, Layout
 from emulator.gateway.template import Base64, Bytes, Codes, Number, Piece, Text, TrimComma, Unsigned, When
+from emulator.gateway.writer import spread
 
 Values = dict[str, np.ndarray | int]
 
@@ -152,20 +153,19 @@ class Binary:
             name,
             Bytes("rows_at", "rows_bytes"),
         ]
-        self._rows = np.empty((0, self.blob_bytes), dtype=np.uint8)
+        self._rows = np.empty(0, dtype=np.uint8)
 
     def values(self, batch: Batch, edges: np.ndarray, real_time: bool) -> tuple[Values, np.ndarray]:
         count = len(batch.records)
-        if count > len(self._rows):
-            self._rows = np.empty((2 * count, self.blob_bytes), dtype=np.uint8)
-        rows = self._rows[:count]
+        rows_bytes = count * self.blob_bytes
+        if rows_bytes > len(self._rows):
+            self._rows = np.empty(2 * rows_bytes, dtype=np.uint8)
+        rows = self._rows[:rows_bytes]
         start = 0
         for part in (batch.records, batch.payload, batch.episodes.astype("<i4", copy=False)):
-            if part.size:
-                # As one opaque item for each message, a part is copied several times as fast.
-                item = np.dtype((np.void, part.nbytes // count))
-                rows[:, start : start + item.itemsize].view(item)[:, 0] = part.ravel().view(item)
-                start += item.itemsize
+            if size := part.nbytes // count:
+                spread(part.ravel().view(np.uint8), size, rows, start, self.blob_bytes)
+                start += size
         counts = edges[1:] - edges[:-1]
         values: Values = {
             "real_time": real_time,
@@ -173,7 +173,7 @@ class Binary:
             "rows_at": edges[:-1] * self.blob_bytes,
             "rows_bytes": counts * self.blob_bytes,
         }
-        return values, rows.ravel()
+        return values, rows
 
 
 class Encoded:

@@ -124,7 +124,7 @@ class Template:
             columns[column] = values[name]
         room = count * self.most_bytes
         for column in self._size_columns:
-            room += int(columns[column].clip(0, len(blob)).sum())
+            room += int(np.maximum(np.minimum(columns[column], len(blob)), 0).sum())
         if room > len(self._out):
             self._out = np.empty(2 * room, dtype=np.uint8)
         index = np.empty((count, writer.INDEX_COLUMNS), dtype=np.int64)

@@ -89,6 +89,15 @@ def _bits_at(blob: np.ndarray, bit: int, width: int) -> int:
 
 
 @kernel
+def spread(items: np.ndarray, size: int, rows: np.ndarray, start: int, stride: int) -> None:
+    """Copy items of `size` bytes, at least one, into `rows`: the first to `start`, the others `stride` apart."""
+    for item in range(items.size // size):
+        at = start + item * stride
+        if 0 <= at <= rows.size - size:
+            _copy(rows, at, items, item * size, size)
+
+
+@kernel
 def write_packets(
     program: Program,
     columns: np.ndarray,
