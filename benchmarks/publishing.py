@@ -24,6 +24,7 @@ from emulator.mqtt.brokers import LOOPBACK
 USERS = (1, 10, 50)
 SETTLE_S = 2
 COUNT_S = 5
+EMULATED = "600s"
 REPEATS = {0: 500_000, 1: 100_000}
 TARGETS = {0: 6, 1: 4}
 """Times Locust's rate, at each QoS."""
@@ -94,7 +95,7 @@ def measure() -> list[tuple[str, str, str]]:
 
 
 def _our_cpu_us(fleet: list[str]) -> float:
-    result = run(*fleet, "--duration", "600s")
+    result = run(*fleet, "--duration", EMULATED)
     published = result.report["groups"]["ward"]["messages"]["published"]
     return 1e6 * result.cores()[1] * result.report["wall_s"] / published
 

@@ -20,6 +20,7 @@ from emulator.scenario.mqtt import Mqtt
 
 _MOST_BATCH_BYTES = 120_000
 """Below 128 kB, which is where hosted brokers commonly draw the line. Assumption."""
+_ALL = 2**62
 _BYTES_AT_ONCE = 1_000_000
 """So that packets are still in the processor's cache when they go to the socket."""
 
@@ -51,9 +52,9 @@ class Gateways:
             self._every_us = round(mqtt.batch_every * 1e6)
             self._per_batch = max(_MOST_BATCH_BYTES // self._payload.blob_bytes, 1)
         publish_bytes = self._template.most_bytes + self._per_batch * self._payload.blob_bytes
-        self._at_once: float = max(_BYTES_AT_ONCE // publish_bytes, 1) * self._per_batch
+        self._at_once = max(_BYTES_AT_ONCE // publish_bytes, 1) * self._per_batch
         if self._every_us and not self._shared:
-            self._at_once = math.inf  # Any connection's batch may have a message at the very end.
+            self._at_once = _ALL  # Any connection's batch may have a message at the very end.
         self._next_seq = np.zeros(len(nodes), dtype=np.uint32)
         self._held: deque[Arrivals] = deque()
         self._end_us: float = math.inf
@@ -75,7 +76,7 @@ class Gateways:
 
     def drop_due(self, due_us: float) -> None:
         """Drop all that is due, because the buffer is full."""
-        self.dropped += sum(len(part.at_us) for part in self._remove_due(due_us, math.inf))
+        self.dropped += sum(len(part.at_us) for part in self._remove_due(due_us, _ALL))
 
     def take_due(self, due_us: float, clock: Clock) -> tuple[np.ndarray, Publishes]:
         """The first of what is due, which must be something: each publish's connection, and the publishes.
@@ -125,13 +126,14 @@ class Gateways:
         if self._held:
             self.next_deadline_us = float(self._deadlines_us(self._held[0].at_us[0]))
 
-    def _remove_due(self, due_us: float, most: float) -> list[Arrivals]:
+    def _remove_due(self, due_us: float, most: int) -> list[Arrivals]:
         latest_us = int(due_us)
         if self._every_us and due_us < self._end_us:
             latest_us -= latest_us % self._every_us + 1
         parts = []
-        while self._held and (count := int(min(self._held[0].at_us.searchsorted(latest_us, "right"), most))):
+        while self._held and most and self._held[0].at_us[0] <= latest_us:
             batch, at_us = self._held.popleft()
+            count = min(int(at_us.searchsorted(latest_us, "right")), most)
             parts.append(Arrivals(batch.take(slice(count)), at_us[:count]))
             most -= count
             if count < len(at_us):
