@@ -9,7 +9,7 @@ import hashlib
 import numpy as np
 
 from nodes.jit import kernel, step
-from nodes.lanes import WIDTH, Floats, Integers, lane_numbers, store, to_floats
+from nodes.lanes import WIDTH, Floats, Integers, Single, lane_numbers, store, to_floats
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _QUARTER = np.uint64(0xFFFF)
@@ -58,7 +58,7 @@ def normals(low_key: Integers, high_key: Integers, counter: Integers) -> Floats:
 
 
 @step
-def draw_noise(noise: np.ndarray, low_key: int, high_key: int, first: int, samples: int, rms: float) -> int:
+def draw_noise(noise: np.ndarray, low_key: int, high_key: int, first: int, samples: int, rms: Single) -> int:
     """Write one node's white noise for so many samples from `first`. Gives where in `noise` that begins.
 
     `noise` needs 2 × NOISE_BLOCK places to spare. A Hadamard transform turns the bytes of one hash into

@@ -26,11 +26,13 @@ WIDTH = 8
 Floats: TypeAlias = Any
 Integers: TypeAlias = Any
 Mask: TypeAlias = Any
+Single: TypeAlias = Any
+"""One float32, as a lane holds it."""
 
 _INT32 = ir.IntType(32)
 
 
-class _Vector(types.Type):  # type: ignore[misc]
+class _Vector(types.Type):
     def __init__(self, element: Any):
         self.element = element
         super().__init__(f"Lanes({element})")
@@ -47,7 +49,7 @@ _IN_LLVM = {
 
 
 @register_model(_Vector)
-class _VectorModel(models.PrimitiveModel):  # type: ignore[misc]
+class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, vector: _Vector):
         super().__init__(manager, vector, _IN_LLVM[vector])
 
@@ -85,7 +87,7 @@ def _operands(context: Any, builder: Any, given: Any, values: Any) -> list[Any]:
 def _define(function: Any, arity: int, emitters: dict[_Vector, Any], result: _Vector | None = None) -> None:
     """Teach Numba an operator, with what to emit for each kind of vector that has it."""
 
-    class Typing(AbstractTemplate):  # type: ignore[misc]
+    class Typing(AbstractTemplate):
         def generic(self, given: Any, _keywords: Any) -> Any:
             vector = _common(*given)
             if vector and vector in emitters and len(given) == arity:

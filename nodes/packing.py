@@ -33,17 +33,21 @@ def pack(codes: np.ndarray, kind: np.ndarray, widths: np.ndarray, payload_bytes:
 
 @kernel
 def unpack(payload: np.ndarray, kind: np.ndarray, widths: np.ndarray) -> np.ndarray:
-    codes = np.zeros((len(payload), widths.shape[1]), dtype=np.uint16)
+    """The codes that `pack` was given, and zeros past each row's last field."""
+    codes = np.empty((len(payload), widths.shape[1]), dtype=np.uint16)
+    last = payload.shape[1] - 1
     for message in range(len(payload)):
-        held, held_bits, at = 0, 0, 0
+        its_widths = widths[kind[message]]
+        packed = payload[message]
+        held = held_bits = at = 0
         for field in range(widths.shape[1]):
-            width = widths[kind[message], field]
-            if width == 0:
-                break
-            while held_bits < width:
-                held = (held << 8) | payload[message, at]
-                held_bits += 8
-                at += 1
+            width = its_widths[field]
+            if held_bits < width:
+                # Bytes past the end would be shifted out again, so the last one stands in for them.
+                for _ in range(4):
+                    held = (held << 8) | packed[np.uint64(min(at, last))]
+                    at += 1
+                held_bits += 32
             held_bits -= width
             codes[message, field] = (held >> held_bits) & ((1 << width) - 1)
     return codes

@@ -14,6 +14,7 @@ from nodes.jit import step
 from nodes.lanes import (
     Floats,
     Integers,
+    Single,
     lane_of,
     load,
     maximum,
@@ -88,7 +89,7 @@ def write_cues(node: Any, codes: np.ndarray) -> None:
 
 
 @step
-def learn_shape(node: Any, channels: np.ndarray, distance: float) -> None:
+def learn_shape(node: Any, channels: np.ndarray, distance: Single) -> None:
     """Move the usual beat towards this one, whose features lie at this mean distance from it."""
     if node.learnt == 0:
         node.size = node.peak

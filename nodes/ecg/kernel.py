@@ -24,7 +24,7 @@ from nodes.ecg.trigger import (
     watch,
 )
 from nodes.jit import kernel, step
-from nodes.lanes import WIDTH, Floats, bits_of, lane_of, load, lowest_bit, to_floats
+from nodes.lanes import WIDTH, Floats, Single, bits_of, lane_of, load, lowest_bit, to_floats
 
 # Gain control brings every wearer's trigger level to this, which a QRS complex of about 2 mV gives.
 _FULL_LEVEL_MV = 0.7
@@ -138,7 +138,7 @@ def _read(node: Any, channels: np.ndarray, extractors: np.ndarray, chip: Chip, c
 
 
 @step
-def _sum_of(values: Floats, lanes: int) -> float:
+def _sum_of(values: Floats, lanes: int) -> Single:
     total = np.float32(0)
     for lane in range(min(lanes, WIDTH)):
         total += lane_of(values, lane)

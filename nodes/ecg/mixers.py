@@ -15,6 +15,7 @@ from nodes.lanes import (
     WIDTH,
     Floats,
     Integers,
+    Single,
     any_of,
     load,
     maximum,
@@ -68,8 +69,8 @@ def extract(
     weights: np.ndarray,
     age: int,
     samples: np.ndarray,
-    gain: float,
-    clipping_mv: float,
+    gain: Single,
+    clipping_mv: Single,
 ) -> None:
     """Take a window's samples, from the one at `age`, through the gain control and eight extractors."""
     high_pass = load(extractors.high_pass, 0)
@@ -106,5 +107,5 @@ def convert(channels: Any, extractors: Any, levels: int) -> Integers:
 
 
 @step
-def _controlled(sample: float, gain: float, clipping_mv: float) -> Floats:
+def _controlled(sample: Single, gain: Single, clipping_mv: Single) -> Floats:
     return minimum(maximum(spread(sample) * gain, -clipping_mv), clipping_mv)
