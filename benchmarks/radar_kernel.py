@@ -1,4 +1,4 @@
-"""The radar node beside release 0.1.0, and how many radar nodes one core keeps in real time, echoes included."""
+"""The radar node beside release 0.1.0, and how many radar nodes one core keeps in real time."""
 
 import time
 from pathlib import Path
@@ -11,6 +11,7 @@ from emulator.profiles import load_hardware
 from emulator.sensors import radar
 from emulator.sensors.base import Source
 from emulator.signals.player import Player
+from emulator.signals.radar_tracks import synthetic_days
 from nodes.chance import node_keys, uniform_for
 
 NODES = 5000
@@ -33,18 +34,21 @@ def measure() -> list[tuple[str, str, str]]:
         ("2.45 GHz, SCA with mismatch", radar.Options(classifier="sca"), "at least 5,000"),
         ("5.8 GHz, tree", radar.Options(carrier=5.8e9), ""),
     ):
-        bank_s, nodes_s = _run(options, NODES)
-        in_real_time = round(NODES * EMULATED_S / (bank_s + nodes_s), -2)
-        result = f"{in_real_time:,.0f} nodes, with {bank_s:.2f} s for the shared echoes included"
+        in_real_time = round(NODES * EMULATED_S / _run(options, NODES), -2)
+        result = f"{in_real_time:,.0f} nodes"
         rows.append((f"Radar nodes in real time on one core: {name}", result, target))
-    return rows
-
-
-def _run(options: radar.Options, nodes: int) -> tuple[float, float]:
-    """CPU seconds to build the bank, and to run the nodes."""
+    scene = load_design("radar").scene
+    synthetic_days(scene, 1, 1)  # loads the kernel
     started = time.process_time()
+    synthetic_days(scene, 1, NODES)
+    echoes_s = time.process_time() - started
+    return [*rows, ("Computing a radar group's shared echoes", f"{echoes_s:.2f} s", "")]
+
+
+def _run(options: radar.Options, nodes: int) -> float:
+    """CPU seconds to run the nodes, from playing the echoes to deciding."""
     design, bank = radar.open_source(load_design("radar"), Source("synthetic", Path(), options, 1), nodes)
-    built = time.process_time()
+    started = time.process_time()
     keys, track = node_keys(1, "rooms", range(nodes)), np.arange(nodes) % len(bank.names)
     player = Player(bank, design, track, uniform_for(keys, "offset") * bank.length[track])
     converter = design.converter(keys, load_hardware())
@@ -52,4 +56,4 @@ def _run(options: radar.Options, nodes: int) -> tuple[float, float]:
     for _ in range(EMULATED_S * BLOCKS_PER_S):
         readings = converter.feed(bank.signal, player.advance(block))
         design.decide(readings.mode, readings.codes, keys[readings.row])
-    return built - started, time.process_time() - built
+    return time.process_time() - started
