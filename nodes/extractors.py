@@ -1,7 +1,7 @@
-"""Features on a chip: which extractor takes each one, what that costs, and the tables for kernels."""
+"""Features on a chip: which extractor takes each one, and what that costs."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Annotated, Self
 
 import numpy as np
@@ -13,16 +13,6 @@ from nodes.hardware import Hardware
 from nodes.wavelets import Wavelet
 
 MOST_FEATURES = 32
-
-LANE = np.dtype(
-    [
-        *((name, "i4") for name in ("channel", "other", "sign", "start", "end", "envelope", "squared")),
-        *((name, "f4") for name in ("high_pass", "low_pass")),
-        *((name, "f8") for name in ("low", "high")),
-    ]
-)
-"""What a kernel needs to know of one feature. Its input is `channel` + `sign` × `other`.
-`low` and `high` are the ADC's range, as charges."""
 
 Level = Annotated[float, Field(ge=-1e6, le=1e6)]
 
@@ -104,36 +94,6 @@ def papers_j(wavelets: Sequence[Wavelet], hardware: Hardware, rate_hz: float) ->
         parts.update({"amplifier": hardware.amplifier_uw * 1e-6 * support_s * len(wavelet.signals)})
         parts.update(extraction_j(wavelet, hardware, support_s, support_s))
     return dict(parts)
-
-
-def lanes(
-    features: Sequence[Feature], channels: Sequence[str], rate_hz: float, integrated: Iterable[int]
-) -> np.ndarray:
-    """A LANE for each feature, whose ADC converts the integral of so many samples."""
-    rows = [
-        (
-            channels.index(feature.signals[0]),
-            channels.index(feature.signals[-1]),
-            ("+" in feature.channel) - ("-" in feature.channel),
-            feature.start,
-            feature.end,
-            feature.rectified,
-            feature.shape == "power",
-            smoothing(feature.high_pass_hz or 0.0, rate_hz),
-            smoothing(feature.low_pass_hz or np.inf, rate_hz),
-            *np.multiply(feature.adc_range, samples),
-        )
-        for feature, samples in zip(features, integrated, strict=True)
-    ]
-    return np.array(rows, dtype=LANE)
-
-
-def waves(features: Sequence[Wavelet], window: int) -> np.ndarray:
-    """The mixers' inputs, as [feature, sample]; zero outside a feature's support."""
-    table = np.zeros((len(features), window))
-    for row, feature in enumerate(features):
-        table[row, feature.start : feature.end] = feature.wave()
-    return table
 
 
 def mixer_signs(features: Sequence[Feature], window: int, running: int | None = None) -> np.ndarray:
