@@ -33,10 +33,10 @@ from nodes.jit import when_compiling
 
 _HEARTBEAT_S = 0.5
 _LONGEST_WAIT_S = 0.02
-_ROUNDS_APART = 10
+_APART_PER_PUBLISH_S = 0.0005
 _MOST_APART_S = 0.01
-"""Rounds of publishing begin ten times their own length apart, up to this. So a light load goes out on
-its deadlines, and a heavy one in bursts, which cost much less for each message."""
+"""The next round of publishing waits in proportion to the last one's publishes, up to this. So a light load
+goes out on its deadlines, and one of over 2,000 a second in bursts, which cost much less for each message."""
 _SOCKET_WAIT_S = 0.003
 _LATE_S = 0.05
 _DRAIN_PATIENCE_S = 8.0
@@ -152,8 +152,8 @@ class Shard:
                 self._wait(_LONGEST_WAIT_S, "broker")
                 continue
             due_us = min(clock.emulated_us(), block.until_us)
-            self._publish_due(due_us)
-            apart_s = min(_ROUNDS_APART * (time.monotonic() - began), _MOST_APART_S)
+            count = self._publish_due(due_us)
+            apart_s = min(count * _APART_PER_PUBLISH_S, _MOST_APART_S)
             next_us = min(gateways.next_deadline_us for gateways in self._gateways.values())
             self._reached_us = int(max(self._reached_us, min(due_us, next_us)))
             stage = "broker" if self._outlet.waiting_bytes else "publishing"
@@ -165,15 +165,19 @@ class Shard:
             else:
                 self._rest(next_us, block.until_us, began + apart_s, stage)
 
-    def _publish_due(self, due_us: float) -> None:
-        """Publish some of what is due in each group."""
+    def _publish_due(self, due_us: float) -> int:
+        """Publish some of what is due in each group. Gives the number of publishes."""
+        count = 0
         for gateways in self._gateways.values():
             if gateways.next_deadline_us > due_us:
                 continue
             if self._outlet.waiting_bytes >= self._job.scenario.mqtt.buffer:
                 gateways.drop_due(due_us)
             else:
-                self._outlet.send(*gateways.take_due(due_us, self._clock))
+                routes, publishes = gateways.take_due(due_us, self._clock)
+                self._outlet.send(routes, publishes)
+                count += publishes.count
+        return count
 
     def _rest(self, next_us: float, end_us: int, earliest: float, stage: str) -> None:
         """Wait for the next deadline, but not past the block's end, and otherwise at least to `earliest`."""
