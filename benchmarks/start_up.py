@@ -1,6 +1,7 @@
 """How soon the command answers, shows a first message, and ends on Ctrl-C. The worst of a few tries."""
 
 import os
+import re
 import signal
 import socket
 import subprocess
@@ -11,7 +12,7 @@ from pathlib import Path
 
 from benchmarks.running import A2FLEET
 from benchmarks.tui import Terminal
-from emulator.mqtt.brokers import LOOPBACK, free_port
+from emulator.mqtt.brokers import LOOPBACK
 
 _POLL_S = 0.02
 _PATIENCE_S = 180.0
@@ -43,17 +44,16 @@ def _help() -> float:
 
 def _demo(after_s: float | None, cache: str) -> tuple[float, float]:
     """Interrupt it after so long, or at its first message. Gives when that was, and how long it then took."""
-    port = free_port()
     environment = os.environ | {"NUMBA_CACHE_DIR": cache}
     with tempfile.TemporaryDirectory() as folder:
         report = Path(folder, "report.json")
         log = Path(folder, "log")
-        command = [*A2FLEET, "run", "--metrics-port", str(port), "--report", str(report)]
+        command = [*A2FLEET, "run", "--metrics-port", "0", "--report", str(report)]
         began = time.monotonic()
         with log.open("w") as out, subprocess.Popen(command, stdout=out, stderr=out, env=environment) as run:
             try:
                 if after_s is None:
-                    _await_message(run, log, port)
+                    _await_message(run, log)
                 else:
                     time.sleep(after_s)
             finally:
@@ -66,30 +66,32 @@ def _demo(after_s: float | None, cache: str) -> tuple[float, float]:
 
 def _demo_on_a_terminal(cache: str) -> float:
     """When the TUI has drawn the fleet, and the first message has come."""
-    port = free_port()
     began = time.monotonic()
-    with closing(Terminal("run", "--metrics-port", str(port), NUMBA_CACHE_DIR=cache)) as terminal:
-        terminal.read(_PATIENCE_S, "ward")
-        while not _has_received(port):
+    with closing(Terminal("run", "--metrics-port", "0", NUMBA_CACHE_DIR=cache)) as terminal:
+        screen = terminal.read(_PATIENCE_S, "ward")
+        while not _has_received(screen):
             if terminal.process.poll() is not None or time.monotonic() - began > _PATIENCE_S:
                 raise RuntimeError("the TUI showed no message")
-            terminal.read(_POLL_S)
+            screen += terminal.read(_POLL_S)
         first_s = time.monotonic() - began
         os.write(terminal.near, b"q")
         terminal.read(10)
     return first_s
 
 
-def _await_message(run: subprocess.Popen, log: Path, port: int) -> None:
-    """Each look at the metrics costs the run some time, so there is none until it says that it is running."""
+def _await_message(run: subprocess.Popen, log: Path) -> None:
     deadline = time.monotonic() + _PATIENCE_S
-    while run.poll() is None and not ("on broker" in log.read_text() and _has_received(port)):
+    while run.poll() is None and not _has_received(log.read_text()):
         if time.monotonic() > deadline:
             raise RuntimeError(f"the demo showed no message in {_PATIENCE_S:g} s")
         time.sleep(_POLL_S)
 
 
-def _has_received(port: int) -> bool:
+def _has_received(output: str) -> bool:
+    """Each look at the metrics costs the run some time, so there is none until it has said where they are."""
+    if not (address := re.search(r":(\d+)/metrics", output)):
+        return False
+    port = int(address[1])
     with suppress(OSError), socket.create_connection((LOOPBACK, port), timeout=5) as connection:
         connection.sendall(b"GET /metrics HTTP/1.0\r\n\r\n")
         with connection.makefile("rb") as answer:
