@@ -9,7 +9,7 @@ import hashlib
 import numpy as np
 
 from nodes.jit import kernel, step
-from nodes.lanes import WIDTH, Floats, Integers, Single, lane_numbers, store, to_floats
+from nodes.lanes import WIDTH, Integers, Single, lane_numbers, store, to_floats
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _QUARTER = np.uint64(0xFFFF)
@@ -46,23 +46,11 @@ def normal(key: np.uint64, counter: int) -> float:
 
 
 @step
-def normals(low_key: Integers, high_key: Integers, counter: Integers) -> Floats:
-    """As `normal`, in lanes, from the halves of one of `keys_for`'s keys; they may be plain numbers.
-
-    It sums the four bytes of a hash, so the tails end at 3.45.
-    """
-    bits = _draw_lanes(low_key, high_key, counter)
-    pairs = (bits & 0x00FF00FF) + ((bits >> 8) & 0x00FF00FF)
-    total = (pairs * 0x00010001) >> 16
-    return to_floats(total - 510) * _PER_FOUR_BYTES
-
-
-@step
 def draw_noise(noise: np.ndarray, low_key: int, high_key: int, first: int, samples: int, rms: Single) -> int:
     """Write one node's white noise for so many samples from `first`. Gives where in `noise` that begins.
 
     `noise` needs 2 × NOISE_BLOCK places to spare. A Hadamard transform turns the bytes of one hash into
-    four uncorrelated samples, each distributed as those of `normals`, at less than half the cost.
+    four uncorrelated samples. Each is a sum of four uniform numbers, so its tails end at 3.45 × `rms`.
     """
     skipped = first % NOISE_BLOCK
     counter = lane_numbers() + first // NOISE_BLOCK * WIDTH

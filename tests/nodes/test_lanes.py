@@ -6,7 +6,7 @@ from numba import njit
 from pytest import approx
 
 from nodes import lanes
-from nodes.chance import node_keys, normals
+from nodes.chance import NOISE_BLOCK, draw_noise, node_keys
 from nodes.lanes import load, store
 
 
@@ -31,8 +31,7 @@ def transposed(table):
 
 @njit
 def noise(low_key, high_key, out):
-    for at in range(0, len(out), 8):
-        store(out, at, normals(low_key, high_key, lanes.lane_numbers() + at))
+    draw_noise(out, low_key, high_key, 0, len(out) - 2 * NOISE_BLOCK, 1.0)
     return out
 
 
