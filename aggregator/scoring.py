@@ -9,10 +9,10 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from aggregator.wire.control import Scores
 from nodes.converter import LEAD_OFF, Readings
 from nodes.design import Design
 from nodes.jit import kernel
+from nodes.scores import Scores
 
 UNSCORED = -1
 """The truth of a reading from an unlabelled recording, or from an episode that was not all played."""

@@ -12,10 +12,10 @@ from emulator.designs import load_design
 from emulator.link.base import MESSAGE, Link, Load, Messages
 from emulator.link.models import open_link
 from emulator.link.settings import LinkSettings
-from emulator.profiles import load_hardware
 from emulator.sensors.base import Source, sensor
 from emulator.signals.player import Player
 from nodes.chance import node_keys
+from nodes.hardware import load_hardware
 
 NODES = 20_000
 BLOCK_US = 250_000

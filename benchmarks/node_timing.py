@@ -13,10 +13,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from emulator.designs import load_design
-from emulator.profiles import load_hardware
 from emulator.sensors.base import Source
 from emulator.signals.player import Player
 from nodes.chance import node_keys, uniform_for
+from nodes.hardware import load_hardware
 
 
 class Case(NamedTuple):

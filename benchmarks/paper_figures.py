@@ -16,7 +16,6 @@ from sklearn.svm import SVC
 from aggregator.quality import matthews
 from benchmarks import markdown
 from emulator.designs import load_design
-from emulator.profiles import load_hardware
 from emulator.sensors.base import Source, sensor
 from emulator.signals.ecg import read_ecgs
 from emulator.signals.inertial import read_inertials
@@ -28,7 +27,7 @@ from emulator.training.fitting import Schedule, fit_network
 from emulator.training.recipe import recipe_for
 from emulator.training.search import Method, Problem, search
 from emulator.training.wearables import read_material
-from nodes.hardware import Hardware
+from nodes.hardware import Hardware, load_hardware
 from nodes.inertial.design import network_inputs
 from nodes.inertial.kernel import WINDOW
 from nodes.wavelets import Wavelet

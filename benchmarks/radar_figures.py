@@ -9,7 +9,6 @@ import numpy as np
 
 from benchmarks import markdown
 from emulator.designs import load_design
-from emulator.profiles import load_hardware
 from emulator.sensors import radar
 from emulator.sensors.base import Source
 from emulator.signals.bank import Bank
@@ -21,6 +20,7 @@ from emulator.training.radar import fit_folds
 from emulator.training.radar_folds import Fold, HeldOut, held_out, mismatch_spread
 from emulator.training.radar_material import find_events, motion_material
 from nodes.design import Design
+from nodes.hardware import load_hardware
 from radar.design import Classifier
 from radar.echo import Mounting, Scene
 from radar.features import FeatureSet

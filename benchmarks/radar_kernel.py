@@ -7,12 +7,12 @@ import numpy as np
 
 from benchmarks.release import node_rows
 from emulator.designs import load_design
-from emulator.profiles import load_hardware
 from emulator.sensors import radar
 from emulator.sensors.base import Source
 from emulator.signals.player import Player
 from emulator.signals.radar_tracks import synthetic_days
 from nodes.chance import node_keys, uniform_for
+from nodes.hardware import load_hardware
 
 NODES = 5000
 EMULATED_S = 20

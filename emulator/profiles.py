@@ -6,7 +6,6 @@ from typing import Any
 from emulator.files import locate
 from emulator.text import read_toml
 from nodes.errors import InputError
-from nodes.hardware import Hardware
 from nodes.schema import Model, validate
 
 PROFILE_FORMAT = 1
@@ -20,10 +19,6 @@ def load_profile(model: type[Model], folder: str, name: str, base: Path = Path()
     """
     path = locate(folder, name, base)
     return validate(model, _values(folder, path, ()), str(path))
-
-
-def load_hardware(name: str = "default", base: Path = Path()) -> Hardware:
-    return load_profile(Hardware, "hardware", name, base)
 
 
 def _values(folder: str, path: Path, children: tuple[Path, ...]) -> dict[str, Any]:

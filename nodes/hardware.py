@@ -1,9 +1,11 @@
 """The parts that a node is built from. Values and their sources are in `configs/hardware/`."""
 
+from pathlib import Path
 from typing import Literal
 
 from pydantic import NonNegativeFloat, PositiveFloat
 
+from emulator.profiles import load_profile
 from nodes.schema import Strict
 
 Account = Literal["full", "papers"]
@@ -47,3 +49,8 @@ class Hardware(Strict):
     sca_pj: NonNegativeFloat
     sda_pj: NonNegativeFloat
     sta_pj: NonNegativeFloat
+
+
+def load_hardware(name: str = "default", base: Path = Path()) -> Hardware:
+    """A built-in hardware profile by name, or a user's by path."""
+    return load_profile(Hardware, "hardware", name, base)

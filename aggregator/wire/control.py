@@ -8,6 +8,7 @@ from msgspec import Meta
 
 from aggregator.histogram import EDGES_US, Histogram
 from aggregator.wire.limits import MOST_FIELDS, MOST_GROUPS, MOST_NODES, MOST_SHARDS, NAME_RULE
+from nodes.scores import Scores
 
 WIRE_FORMAT = 1
 
@@ -59,21 +60,6 @@ class Description(msgspec.Struct, frozen=True, kw_only=True):
     sampling: Sampling | None = None
     hardware: dict[str, float] = {}  # with `sampling`: the parts whose extractors the aggregator imitates
     traffic_bytes: Annotated[int, Meta(ge=0, le=MOST_FIELDS)] = 0
-
-
-class Scores(msgspec.Struct):
-    """Counts that add up across shards."""
-
-    confusion: list[list[Tally]]  # [label][decided class]
-    labelled_beats: Tally = 0
-    found_beats: Tally = 0
-    false_triggers: Tally = 0
-    false_alarms: Tally = 0
-    quiet_s: Amount = 0.0  # the length of the clips that hold no fall
-
-    def __add__(self, other: "Scores") -> "Scores":
-        counts = zip(msgspec.structs.astuple(self)[1:], msgspec.structs.astuple(other)[1:], strict=True)
-        return Scores(np.add(self.confusion, other.confusion).tolist(), *(a + b for a, b in counts))
 
 
 class GroupLedger(msgspec.Struct, kw_only=True):

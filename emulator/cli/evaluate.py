@@ -33,10 +33,10 @@ def evaluate(
     Of MIT-BIH, HAPT and UCI-HAR it takes the test split. Anything else is scored whole.
     """
     from emulator.designs import load_design
-    from emulator.profiles import load_hardware
     from emulator.scenario.load import parse_changes
     from emulator.sensors.base import Source, sensor
     from emulator.training import evaluation
+    from nodes.hardware import load_hardware
     from nodes.schema import validate
 
     if account not in ("full", "papers"):

@@ -14,8 +14,7 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from typing import Any
 
-from emulator.fleet.commands import Stop
-from emulator.fleet.workers import MOST_MESSAGES, Channel, Ended, call
+from emulator.fleet.workers import MOST_MESSAGES, Channel, Ended, Stop, call
 from nodes.errors import InputError, RunError
 
 _POLL_S = 0.5

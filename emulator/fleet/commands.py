@@ -3,6 +3,8 @@
 from typing import NamedTuple
 
 from aggregator.snapshot import NodeQuery
+from emulator.fleet.last_reading import LastReading
+from emulator.fleet.workers import Stop
 from nodes.converter import Trace
 
 
@@ -26,19 +28,7 @@ class Watch(NamedTuple):
     node: int = 0
 
 
-class Stop(NamedTuple):
-    interrupted: bool = False
-
-
 Command = SetPace | Inject | Watch | NodeQuery | Stop
-
-
-class LastReading(NamedTuple):
-    codes: list[int]
-    bits: tuple[int, ...]
-    decision: str
-    truth: str | None
-    right: bool | None
 
 
 class NodeTrace(NamedTuple):

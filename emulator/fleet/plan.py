@@ -8,14 +8,13 @@ import numpy as np
 from aggregator.wire.control import Description, Sampling
 from aggregator.wire.layout import Layout
 from emulator.designs import load_design
-from emulator.profiles import load_hardware
 from emulator.scenario.model import Group, Scenario
 from emulator.sensors.base import Source, sensor
 from emulator.signals.bank import Bank
 from nodes.compression import WINDOW
 from nodes.design import Design
 from nodes.errors import InputError
-from nodes.hardware import Hardware
+from nodes.hardware import Hardware, load_hardware
 from nodes.sampler import ADC_BITS
 from nodes.schema import validate
 

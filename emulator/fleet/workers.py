@@ -56,6 +56,12 @@ class Worker(Protocol):
     def kill(self) -> None: ...
 
 
+class Stop(NamedTuple):
+    """To a worker: end your work."""
+
+    interrupted: bool = False
+
+
 class Ended(NamedTuple):
     result: Any
     error: BaseException | None

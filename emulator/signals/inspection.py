@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from emulator.designs import load_design
-from emulator.profiles import load_hardware
 from emulator.signals import har
 from emulator.signals.ecg import find_lead, read_ecg
 from emulator.signals.formats import open_file, wav
@@ -20,6 +19,7 @@ from emulator.signals.radar_labels import read_entries
 from emulator.signals.recording import INERTIAL_CHANNELS, Provenance, ReadOptions, Recording
 from nodes.converter import LEAD_OFF
 from nodes.errors import InputError
+from nodes.hardware import load_hardware
 
 KINDS = ("ecg", "inertial", "radar", "motion")
 

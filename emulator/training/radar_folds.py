@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from emulator.profiles import load_hardware
 from emulator.signals.bank import Bank
 from emulator.training.evaluation import stream
 from emulator.training.radar_material import Material
 from nodes.chance import node_keys
 from nodes.converter import Readings
+from nodes.hardware import load_hardware
 from radar.design import Classifier, RadarDesign
 
 FOLDS = 5

@@ -2,7 +2,6 @@
 
 from typing import Any, NamedTuple
 
-from emulator.profiles import load_hardware
 from emulator.sensors import ecg, inertial
 from emulator.sensors.base import Source, sensor
 from emulator.signals.data_sets import DATA_SETS
@@ -19,6 +18,7 @@ from emulator.training.inertial import train_inertial
 from emulator.training.recipe import InertialRecipe, Recipe, Report, Trained
 from nodes.design import Design
 from nodes.errors import InputError
+from nodes.hardware import load_hardware
 from nodes.inertial.design import InertialDesign
 
 _SYNTHETIC_WEARERS = 8

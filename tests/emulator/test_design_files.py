@@ -7,12 +7,12 @@ from hypothesis import strategies as st
 
 from emulator.designs import load_design, save_design
 from emulator.files import built_in
-from emulator.profiles import load_hardware
 from emulator.sensors import ecg, inertial
 from emulator.signals.synthetic_ecg import synthetic_ecgs
 from emulator.signals.synthetic_inertial import synthetic_inertials
 from emulator.training.evaluation import stream
 from nodes.errors import InputError
+from nodes.hardware import load_hardware
 
 TEXTS = {name: built_in("designs")[name].read_text(encoding="utf-8") for name in ("ecg", "inertial")}
 FIRST_FEATURE = json.loads(TEXTS["inertial"])["features"][0]

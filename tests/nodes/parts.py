@@ -4,11 +4,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from emulator.profiles import load_hardware
 from nodes.chance import node_keys
 from nodes.converter import Readings, Spans
 from nodes.ecg import design as ecg
 from nodes.extractors import Feature, assign
+from nodes.hardware import load_hardware
 from nodes.inertial import schedule
 from nodes.inertial.design import InertialDesign
 from nodes.network import Network

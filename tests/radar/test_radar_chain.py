@@ -9,10 +9,10 @@ from scipy import signal as scipy_signal
 from scipy import stats
 
 from emulator.designs import load_design
-from emulator.profiles import load_hardware
 from emulator.signals.motion_acts import act
 from nodes.chance import node_keys
 from nodes.converter import Spans
+from nodes.hardware import load_hardware
 from radar.chain import EVENT_FRAMES
 from radar.doppler import (
     APPROACH,

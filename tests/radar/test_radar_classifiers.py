@@ -6,9 +6,9 @@ from pytest import approx
 
 from aggregator.kinds import parse_design
 from emulator.designs import load_design
-from emulator.profiles import load_hardware
 from nodes.chance import node_keys
 from nodes.errors import InputError
+from nodes.hardware import load_hardware
 from radar.analog import Sca, Sda, Sigmoid, Sta, mismatch
 from radar.tree import FALL, NO_FALL, Tree
 

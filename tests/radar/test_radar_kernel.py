@@ -9,10 +9,10 @@ import pytest
 from numpy.lib.stride_tricks import sliding_window_view
 
 from emulator.designs import load_design
-from emulator.profiles import load_hardware
 from emulator.signals.radar_tracks import synthetic_days
 from nodes.chance import keys_for, node_keys, normal
 from nodes.converter import Readings, Spans
+from nodes.hardware import load_hardware
 from radar.features import NAMES, describe, quantize
 from tests.nodes.parts import assert_same
 

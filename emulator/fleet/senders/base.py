@@ -6,7 +6,7 @@ from fractions import Fraction
 import numpy as np
 
 from aggregator.scoring import UNSCORED, Scores
-from emulator.fleet.commands import LastReading
+from emulator.fleet.last_reading import LastReading
 from emulator.fleet.plan import Plan
 from emulator.link.base import MESSAGE, Messages
 from emulator.signals.player import Player

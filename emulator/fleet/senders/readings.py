@@ -4,7 +4,7 @@ import numpy as np
 
 from aggregator.scoring import Scorer, Scores
 from aggregator.wire.layout import DECISION, KEEP_ALIVE, LEAD_OFF
-from emulator.fleet.commands import LastReading
+from emulator.fleet.last_reading import LastReading
 from emulator.fleet.plan import Plan
 from emulator.fleet.senders.base import SensorSender, merge
 from emulator.link.base import Messages

@@ -7,7 +7,6 @@ from scipy.signal import resample_poly
 
 from aggregator.kinds import parse_design
 from emulator.designs import load_design
-from emulator.profiles import load_hardware
 from emulator.sensors import radar
 from emulator.sensors.base import Source
 from emulator.signals.bank import Bank
@@ -17,6 +16,7 @@ from emulator.signals.radar_tracks import echo_tracks, joined
 from emulator.training.evaluation import evaluate, stream
 from nodes.chance import node_keys, uniform_for
 from nodes.errors import InputError
+from nodes.hardware import load_hardware
 
 DESIGN, HARDWARE = load_design("radar"), load_hardware()
 

@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 
 from emulator.designs import load_design
-from emulator.profiles import load_hardware
 from emulator.sensors.inertial import bank_of
 from emulator.signals.har import TEST_SUBJECTS
 from emulator.signals.inertial import data_set_of, read_inertials
 from emulator.signals.recording import ACTIVITIES, Activity, ReadOptions
 from emulator.training.evaluation import stream
 from nodes.errors import InputError
+from nodes.hardware import load_hardware
 
 TIMES = np.arange(500) / 50
 MOTION = np.array([1, 0, 0, 0, 0, 0]) + 0.2 * np.sin(TIMES[:, None] * np.arange(1, 7))

@@ -9,7 +9,6 @@ import pytest
 from pytest import approx
 
 from emulator.designs import load_design
-from emulator.profiles import load_hardware
 from emulator.sensors import ecg
 from emulator.sensors.base import Source, sensor
 from emulator.signals.recording import ReadOptions
@@ -17,6 +16,7 @@ from emulator.signals.synthetic_ecg import synthetic_ecgs
 from emulator.training.evaluation import evaluate, stream
 from emulator.training.recipe import recipe_for
 from emulator.training.variation import irregular
+from nodes.hardware import load_hardware
 from tests.conftest import ROOT
 from tests.running import PER_BIT, run
 
