@@ -17,15 +17,15 @@ if TYPE_CHECKING:
     from a2fleet._report import Report
     from a2fleet._running import load, run
     from emulator.scenario.model import Scenario
-    from nodes.errors import InputError, RunError
+    from nodes.core.errors import InputError, RunError
 
     __version__: str
 else:
     # Imported at first use, because `python -m a2fleet` passes through here before it can answer Ctrl-C.
     _HOMES = {
-        "InputError": "nodes.errors",
+        "InputError": "nodes.core.errors",
         "Report": "a2fleet._report",
-        "RunError": "nodes.errors",
+        "RunError": "nodes.core.errors",
         "Scenario": "emulator.scenario.model",
         "load": "a2fleet._running",
         "run": "a2fleet._running",

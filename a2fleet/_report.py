@@ -8,7 +8,7 @@ from typing import Any
 
 from aggregator.snapshot import Snapshot
 from emulator.studies.report import build_report, write_report
-from nodes.schema import suggestion
+from nodes.core.schema import suggestion
 
 
 class Report:

@@ -17,8 +17,8 @@ from emulator.scenario.load import load_scenario
 from emulator.scenario.model import Scenario
 from emulator.studies import UNATTENDED_DURATION_S
 from emulator.studies.report import check_record_path
-from nodes.errors import InputError, RunError
-from nodes.schema import validate
+from nodes.core.errors import InputError, RunError
+from nodes.core.schema import validate
 
 _STOP_WITHIN_S = 2.0
 

@@ -24,7 +24,7 @@ from paho.mqtt.reasoncodes import ReasonCode
 from aggregator.broker import Broker, why_not_connected
 from aggregator.inflow import Inflow
 from aggregator.wakeups import Wakeups
-from nodes.errors import RunError
+from nodes.core.errors import RunError
 
 _KEEPALIVE_S = 30
 _CONNECT_TIMEOUT_S = 5.0

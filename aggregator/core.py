@@ -10,7 +10,6 @@ import numpy as np
 from aggregator import pace
 from aggregator.alerts import Alerts
 from aggregator.intake import Intake
-from aggregator.kinds import DESIGN_TYPES
 from aggregator.receiver import Receiver, load_kernels
 from aggregator.record import Record
 from aggregator.snapshot import NODE_STATES, NodePage, NodeQuery, Snapshot
@@ -20,6 +19,7 @@ from aggregator.wire.control import NODE_STATUS, Description, Ledger
 from aggregator.wire.layout import Layout
 from aggregator.wire.limits import MOST_MESSAGE_BYTES
 from aggregator.wire.topics import parse_meta
+from nodes.parts.kinds import DESIGN_TYPES
 
 _MOST_WAITING_BYTES = 200_000
 """The arrays made from so much still fit a core's own cache."""

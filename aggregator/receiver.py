@@ -7,14 +7,14 @@ import numpy as np
 
 from aggregator import tally
 from aggregator.histogram import Histogram
-from aggregator.scoring import NO_EVENT, UNSCORED
 from aggregator.sequence import NO_DECISION, Results, Sequences
 from aggregator.snapshot import NODE_STATES, STAGES
 from aggregator.streams import Decided, Streams
 from aggregator.wire.control import NODE_STATUS
 from aggregator.wire.layout import DECISION, RECORD, Batch, Layout
-from nodes.hardware import Hardware
-from nodes.schema import validate
+from nodes.core.schema import validate
+from nodes.parts.hardware import Hardware
+from nodes.scoring.scorer import NO_EVENT, UNSCORED
 
 _NOTHING_DECIDED = Decided(np.zeros(0, np.int64), np.zeros(0, np.uint8), np.zeros(0, np.int8), np.zeros(0))
 

@@ -7,7 +7,7 @@ import msgspec
 from aggregator.receiver import Taken
 from aggregator.wire import text
 from aggregator.wire.layout import Layout
-from nodes.errors import InputError, RunError
+from nodes.core.errors import InputError, RunError
 
 
 class Record:

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aggregator.scoring import UNSCORED
-from nodes.buffers import borrowing
-from nodes.jit import kernel
-from nodes.lanes import prefetch
+from nodes.core.jit import kernel
+from nodes.core.lanes import prefetch
+from nodes.parts.buffers import borrowing
+from nodes.scoring.scorer import UNSCORED
 
 _REMEMBERED = 64
 _CACHE_LINE_BYTES = 64

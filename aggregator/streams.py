@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aggregator.scoring import NO_EVENT, UNSCORED, Played, Scorer, Truth
 from aggregator.wire.layout import Batch, Layout
-from nodes.chance import node_keys
-from nodes.converter import LEAD_OFF, Readings, Spans
-from nodes.hardware import Hardware
-from nodes.jit import kernel
-from nodes.sampler import decode
+from nodes.core.chance import node_keys
+from nodes.core.jit import kernel
+from nodes.parts.converter import LEAD_OFF, Readings, Spans
+from nodes.parts.hardware import Hardware
+from nodes.parts.sampler import decode
+from nodes.scoring.scorer import NO_EVENT, UNSCORED, Played, Scorer, Truth
 
 _EPISODES_KEPT = 12
 _LONGEST_GAP_S = 2.0

@@ -10,7 +10,7 @@ from paho.mqtt.reasoncodes import ReasonCode
 
 from aggregator.broker import Broker
 from aggregator.connection import Connection
-from nodes.errors import RunError
+from nodes.core.errors import RunError
 
 _META = b"/_meta/"
 

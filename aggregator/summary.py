@@ -4,11 +4,11 @@ from collections import Counter
 from typing import Any
 
 from aggregator.histogram import Histogram
-from aggregator.quality import quality
 from aggregator.receiver import Receiver
-from aggregator.scoring import Scores
 from aggregator.snapshot import NODE_STATES, GroupSnapshot, Moment
 from aggregator.wire.control import GroupLedger
+from nodes.scoring.quality import quality
+from nodes.scoring.scorer import Scores
 
 _MOST_MOMENTS = 240
 _BEFORE_PUBLISHING = (

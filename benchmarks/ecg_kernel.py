@@ -8,7 +8,7 @@ from sleepecg import detect_heartbeats
 
 from benchmarks import node_timing
 from benchmarks.release import against_release
-from emulator.signals.synthetic_ecg import synthetic_ecgs
+from nodes.ecg.synthetic import synthetic_ecgs
 
 RATE_HZ = 360
 CASES = {

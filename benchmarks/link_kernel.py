@@ -8,14 +8,14 @@ from pathlib import Path
 
 import numpy as np
 
-from emulator.designs import load_design
 from emulator.link.base import MESSAGE, Link, Load, Messages
 from emulator.link.models import open_link
 from emulator.link.settings import LinkSettings
-from emulator.sensors.base import Source, sensor
-from emulator.signals.player import Player
-from nodes.chance import node_keys
-from nodes.hardware import load_hardware
+from nodes.core.chance import node_keys
+from nodes.parts.design_files import load_design
+from nodes.parts.hardware import load_hardware
+from nodes.parts.sensor import Source, sensor
+from nodes.signals.player import Player
 
 NODES = 20_000
 BLOCK_US = 250_000

@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from emulator.signals.synthetic_ecg import synthetic_ecgs
+from nodes.ecg.synthetic import synthetic_ecgs
 
 ROUNDS = 5
 RATE_HZ = 360
@@ -54,8 +54,8 @@ def write_text(folder: Path, minute_uv: np.ndarray, minutes: int) -> Path:
 
 
 def _inspect(path: Path) -> dict[str, float]:
-    from emulator.signals.inspection import inspect_file
-    from emulator.signals.recording import ReadOptions
+    from emulator.cli.inspection import inspect_file
+    from nodes.signals.recording import ReadOptions
 
     inspect_file(path.parent / "warm" / path.name, ReadOptions())
     started = time.process_time()

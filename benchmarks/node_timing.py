@@ -3,7 +3,6 @@
 Its argument is a JSON object of cases by name, each with the fields of `Case`.
 """
 
-import importlib
 import json
 import sys
 import time
@@ -12,11 +11,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from emulator.designs import load_design
-from emulator.sensors.base import Source
-from emulator.signals.player import Player
-from nodes.chance import node_keys, uniform_for
-from nodes.hardware import load_hardware
+if Path("nodes/core").is_dir():
+    from nodes.core.chance import node_keys, uniform_for
+    from nodes.parts.design_files import load_design
+    from nodes.parts.hardware import load_hardware
+    from nodes.parts.sensor import Source, sensor
+    from nodes.signals.player import Player
+else:  # Release 0.1.0, whose folder the script then runs in.
+    from emulator.designs import load_design
+    from emulator.profiles import load_hardware
+    from emulator.sensors.base import Source, sensor
+    from emulator.signals.player import Player
+    from nodes.chance import node_keys, uniform_for
 
 
 class Case(NamedTuple):
@@ -33,9 +39,9 @@ class Case(NamedTuple):
 def sample_ns(case: Case) -> float:
     """The time of the converter alone: the player's is left out."""
     design = load_design(case.design)
-    sensor = importlib.import_module(f"emulator.sensors.{design.kind}")
-    source = Source("synthetic", Path(), sensor.Options(**case.options or {}), 1)
-    design, bank = sensor.open_source(design, source, case.nodes)
+    kind = sensor(design.kind)
+    source = Source("synthetic", Path(), kind.Options(**case.options or {}), 1)
+    design, bank = kind.open_source(design, source, case.nodes)
     keys = node_keys(1, "timed", range(case.nodes))
     track = np.arange(case.nodes) % len(bank.names)
     player = Player(bank, design, track, uniform_for(keys, "offset") * bank.length[track])

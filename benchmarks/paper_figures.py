@@ -13,24 +13,25 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
 
-from aggregator.quality import matthews
 from benchmarks import markdown
-from emulator.designs import load_design
-from emulator.sensors.base import Source, sensor
-from emulator.signals.ecg import read_ecgs
-from emulator.signals.inertial import read_inertials
-from emulator.signals.recording import ACTIVITIES, ReadOptions
-from emulator.training import ecg, inertial
-from emulator.training.evaluation import evaluate
-from emulator.training.examples import FOLDS, HEADROOM, calibrated, sense
-from emulator.training.fitting import Schedule, fit_network
-from emulator.training.recipe import recipe_for
-from emulator.training.search import Method, Problem, search
-from emulator.training.wearables import read_material
-from nodes.hardware import Hardware, load_hardware
+from emulator.cli.wearables import read_material
+from nodes.ecg import train as ecg
+from nodes.ecg.datasets import read_ecgs
+from nodes.inertial import train as inertial
+from nodes.inertial.datasets import read_inertials
 from nodes.inertial.design import network_inputs
 from nodes.inertial.kernel import WINDOW
-from nodes.wavelets import Wavelet
+from nodes.parts.design_files import load_design
+from nodes.parts.hardware import Hardware, load_hardware
+from nodes.parts.sensor import Source, sensor
+from nodes.parts.wavelets import Wavelet
+from nodes.scoring.quality import matthews
+from nodes.signals.recording import ACTIVITIES, ReadOptions
+from nodes.training.evaluation import evaluate
+from nodes.training.examples import FOLDS, HEADROOM, calibrated, sense
+from nodes.training.fitting import Schedule, fit_network
+from nodes.training.recipe import recipe_for
+from nodes.training.search import Method, Problem, search
 
 SEED = 1
 REAL, IDEAL = load_hardware(), load_hardware("ideal")

@@ -8,22 +8,22 @@ from typing import Any, get_args
 import numpy as np
 
 from benchmarks import markdown
-from emulator.designs import load_design
-from emulator.sensors import radar
-from emulator.sensors.base import Source
-from emulator.signals.bank import Bank
-from emulator.signals.motion import Clip
-from emulator.signals.motion_files import read_clips
-from emulator.signals.radar_tracks import echo_tracks
-from emulator.training.evaluation import stream
-from emulator.training.radar import fit_folds
-from emulator.training.radar_folds import Fold, HeldOut, held_out, mismatch_spread
-from emulator.training.radar_material import find_events, motion_material
-from nodes.design import Design
-from nodes.hardware import load_hardware
+from nodes.parts.design import Design
+from nodes.parts.design_files import load_design
+from nodes.parts.hardware import load_hardware
+from nodes.parts.sensor import Source
+from nodes.signals.bank import Bank
+from nodes.training.evaluation import stream
+from radar import sensor as radar
 from radar.design import Classifier
 from radar.echo import Mounting, Scene
 from radar.features import FeatureSet
+from radar.folds import Fold, HeldOut, held_out, mismatch_spread
+from radar.material import find_events, motion_material
+from radar.motion.clip import Clip
+from radar.motion.files import read_clips
+from radar.synthetic import echo_tracks
+from radar.train import fit_folds
 
 SEED = 1
 DESIGNS = ("radar", "radar-desk", "radar-paper")

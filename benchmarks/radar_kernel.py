@@ -6,13 +6,13 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.release import node_rows
-from emulator.designs import load_design
-from emulator.sensors import radar
-from emulator.sensors.base import Source
-from emulator.signals.player import Player
-from emulator.signals.radar_tracks import synthetic_days
-from nodes.chance import node_keys, uniform_for
-from nodes.hardware import load_hardware
+from nodes.core.chance import node_keys, uniform_for
+from nodes.parts.design_files import load_design
+from nodes.parts.hardware import load_hardware
+from nodes.parts.sensor import Source
+from nodes.signals.player import Player
+from radar import sensor as radar
+from radar.synthetic import synthetic_days
 
 NODES = 5000
 EMULATED_S = 20

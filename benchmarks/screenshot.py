@@ -6,12 +6,12 @@ import re
 from pathlib import Path
 
 from emulator.cli.interrupts import Interrupts
-from emulator.files import write_atomically
 from emulator.fleet.commands import Stop
 from emulator.fleet.monitor import Outputs
 from emulator.fleet.remote import Remote
 from emulator.scenario.load import load_scenario
 from emulator.tui.app import FleetApp
+from nodes.core.files import write_atomically
 
 _DOCS = Path(__file__).resolve().parent.parent / "docs"
 _SIZE = (140, 44)

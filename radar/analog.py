@@ -9,9 +9,9 @@ from typing import Annotated, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from nodes.chance import keys_for, normal
-from nodes.jit import kernel
-from nodes.schema import Strict
+from nodes.core.chance import keys_for, normal
+from nodes.core.jit import kernel
+from nodes.core.schema import Strict
 from radar.features import FEATURE_COUNT, TOP_CODE
 
 INPUT_MV = (-250.0, 50.0)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from nodes.converter import Readings, Spans, Trace
-from nodes.hardware import Account, Hardware
+from nodes.parts.converter import Readings, Spans, Trace
+from nodes.parts.hardware import Account, Hardware
 from radar.doppler import FRAMES_PER_S
 from radar.features import FeatureSet, describe, quantize
 from radar.receiver import Receiver

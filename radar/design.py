@@ -5,8 +5,8 @@ from typing import ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
-from nodes.design import Design, FrontEnd
-from nodes.hardware import Hardware
+from nodes.parts.design import Design, FrontEnd
+from nodes.parts.hardware import Hardware
 from radar.analog import Sca, Sda, Sta, mismatch
 from radar.converter import RadarConverter
 from radar.doppler import FRAMES_PER_S, rate_for

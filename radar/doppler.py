@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nodes.jit import step
-from nodes.lanes import WIDTH, Floats, load, maximum, spread, sqrt, store, transpose
+from nodes.core.jit import step
+from nodes.core.lanes import WIDTH, Floats, load, maximum, spread, sqrt, store, transpose
 
 LIGHT_M_PER_S = 299_792_458.0
 PAPER_CARRIER_HZ = 2.45e9

@@ -9,10 +9,10 @@ from typing import Literal, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from nodes.buffers import borrowing
-from nodes.chance import uniform_for
-from nodes.jit import kernel
-from nodes.schema import Strict
+from nodes.core.chance import uniform_for
+from nodes.core.jit import kernel
+from nodes.core.schema import Strict
+from nodes.parts.buffers import borrowing
 from radar.doppler import PAPER_CARRIER_HZ, hz_per_m_per_s, rate_for
 
 Mounting = Literal["desk", "wall", "ceiling"]

@@ -12,7 +12,6 @@ from typing import Literal
 
 import numpy as np
 
-from radar.chain import FRAMES_AFTER, FRAMES_BEFORE
 from radar.doppler import (
     APPROACH,
     BURST,
@@ -24,6 +23,7 @@ from radar.doppler import (
     VIGOUR,
     WEIGHTED_SPEED,
 )
+from radar.kernel import FRAMES_AFTER, FRAMES_BEFORE
 
 FeatureSet = Literal["paper", "extended"]
 

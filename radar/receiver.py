@@ -4,10 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nodes.chance import keys_for
-from nodes.converter import Spans, Trace
-from nodes.lanes import WIDTH
-from radar.chain import FOUND, FRAMES_AFTER, NODE, PEAK_REACH, WAITING, Batch, State, listen
+from nodes.core.chance import keys_for
+from nodes.core.lanes import WIDTH
+from nodes.parts.converter import Spans, Trace
 from radar.doppler import (
     BURST,
     COMPLEX_LANES,
@@ -19,6 +18,7 @@ from radar.doppler import (
     plan_stft,
     rate_for,
 )
+from radar.kernel import FOUND, FRAMES_AFTER, NODE, PEAK_REACH, WAITING, Batch, State, listen
 
 DELAY_HOPS = FRAMES_AFTER + HOPS_PER_FRAME // 2
 """From the middle of an event's peak frame to the end of its last frame."""

@@ -5,7 +5,7 @@ from typing import Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from nodes.schema import Strict
+from nodes.core.schema import Strict
 from radar.features import FEATURE_COUNT, TOP_CODE
 
 NO_FALL, FALL = -1, -2

@@ -8,9 +8,9 @@ import types
 
 import pytest
 
-from aggregator import kinds
 from aggregator.wire import text
 from emulator.scenario.load import load_scenario
+from nodes.parts import kinds
 from tests.conftest import ROOT
 from tests.running import balanced, command, finished, run, started, subscribed, until
 

@@ -8,7 +8,7 @@ from msgspec import Meta
 
 from aggregator.histogram import EDGES_US, Histogram
 from aggregator.wire.limits import MOST_FIELDS, MOST_GROUPS, MOST_NODES, MOST_SHARDS, NAME_RULE
-from nodes.scores import Scores
+from nodes.scoring.scores import Scores
 
 WIRE_FORMAT = 1
 

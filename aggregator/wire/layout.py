@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aggregator.kinds import parse_design
 from aggregator.wire.control import Description
 from aggregator.wire.limits import MOST_FIELDS
-from nodes.compression import MEASUREMENTS, WINDOW
-from nodes.errors import InputError
-from nodes.packing import pack, unpack
-from nodes.sampler import ADC_BITS
+from nodes.core.errors import InputError
+from nodes.core.packing import pack, unpack
+from nodes.parts.compression import MEASUREMENTS, WINDOW
+from nodes.parts.kinds import parse_design
+from nodes.parts.sampler import ADC_BITS
 
 # Kinds 0 to 7 are features, in that mode of the design.
 DECISION, SAMPLES, COMPRESSED, KEEP_ALIVE, LEAD_OFF, TRAFFIC = range(8, 14)
@@ -24,7 +24,7 @@ RECORD = np.dtype(
         ("due", "<f8"),  # Unix seconds when it was due at the gateway
         ("link_ms", "<f4"),
         ("truth_age_ms", "<i4"),  # how long before `t` the labelled fall was
-        ("truth", "i1"),  # a label's index, or as in `aggregator.scoring`
+        ("truth", "i1"),  # a label's index, or as in `nodes.scoring.scorer`
         ("kind", "u1"),
     ]
 )

@@ -7,7 +7,7 @@ from typer import Option
 
 from emulator.cli.interrupts import Interrupts
 from emulator.cli.options import Headless, MetricsHost, MetricsPort, RecordFile, Reports
-from nodes.errors import InputError
+from nodes.core.errors import InputError
 
 
 def aggregate(
@@ -41,7 +41,7 @@ def aggregate(
     from emulator.scenario.load import parse_changes
     from emulator.scenario.mqtt import Mqtt
     from emulator.scenario.values import parse_duration
-    from nodes.schema import validate
+    from nodes.core.schema import validate
 
     table = {key.removeprefix("mqtt."): value for key, value in parse_changes(changes or ()).items()}
     mqtt = validate(Mqtt, table | {"broker": broker}, "--set", "mqtt")

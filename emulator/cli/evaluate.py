@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from nodes.errors import InputError
+from nodes.core.errors import InputError
 
 
 def evaluate(
@@ -32,12 +32,12 @@ def evaluate(
 
     Of MIT-BIH, HAPT and UCI-HAR it takes the test split. Anything else is scored whole.
     """
-    from emulator.designs import load_design
     from emulator.scenario.load import parse_changes
-    from emulator.sensors.base import Source, sensor
-    from emulator.training import evaluation
-    from nodes.hardware import load_hardware
-    from nodes.schema import validate
+    from nodes.core.schema import validate
+    from nodes.parts.design_files import load_design
+    from nodes.parts.hardware import load_hardware
+    from nodes.parts.sensor import Source, sensor
+    from nodes.training import evaluation
 
     if account not in ("full", "papers"):
         raise InputError(f"--account {account} should be full or papers")

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from nodes.errors import InputError
+from nodes.core.errors import InputError
 
 
 def fetch(
@@ -18,9 +18,9 @@ def fetch(
     from rich.console import Console
     from rich.progress import BarColumn, DownloadColumn, Progress, TimeRemainingColumn
 
-    from emulator.signals.data_sets import DATA_SETS, fetch_data_set
-    from emulator.signals.files import data_set_folder
-    from nodes.schema import suggestion
+    from nodes.core.schema import suggestion
+    from nodes.signals.data_sets import DATA_SETS, fetch_data_set
+    from nodes.signals.files import data_set_folder
 
     name = dataset.lower()
     if name not in DATA_SETS:

@@ -6,7 +6,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from nodes.errors import InputError
+from nodes.core.errors import InputError
 
 
 def init(
@@ -17,8 +17,8 @@ def init(
     force: Annotated[bool, Option("--force", help="Replace the file if it exists.")] = False,
 ) -> None:
     """Write a commented scenario to start from."""
-    from emulator.files import built_in, check_writable, write_atomically
-    from nodes.schema import suggestion
+    from nodes.core.files import built_in, check_writable, write_atomically
+    from nodes.core.schema import suggestion
 
     known = built_in("scenarios")
     if source.lower() not in known:

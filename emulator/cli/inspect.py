@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from nodes.errors import InputError
+from nodes.core.errors import InputError
 
 
 def inspect(
@@ -28,12 +28,12 @@ def inspect(
     ] = None,
 ) -> None:
     """Show how a recording is read, and why."""
-    from emulator.signals.inspection import KINDS, inspect_file
-    from emulator.signals.reading import find_recordings
-    from emulator.signals.recording import ReadOptions
-    from emulator.signals.sketch import sketch
-    from nodes.jit import when_compiling
-    from nodes.schema import suggestion, validate
+    from emulator.cli.inspection import KINDS, inspect_file
+    from nodes.core.jit import when_compiling
+    from nodes.core.schema import suggestion, validate
+    from nodes.signals.reading import find_recordings
+    from nodes.signals.recording import ReadOptions
+    from nodes.signals.sketch import sketch
 
     if kind and kind.lower() not in KINDS:
         raise InputError(f"--kind {kind} is not known; {suggestion(kind, KINDS)}")

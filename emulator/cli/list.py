@@ -15,7 +15,7 @@ def list_() -> None:
     from rich.console import Console
     from rich.table import Table
 
-    from emulator.files import CONFIGS, built_in
+    from nodes.core.files import CONFIGS, built_in
 
     console = Console(markup=False, highlight=False, emoji=False)
     if not console.is_terminal:

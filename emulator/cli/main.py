@@ -3,7 +3,7 @@
 import os
 import sys
 
-from nodes.errors import InputError, RunError
+from nodes.core.errors import InputError, RunError
 
 
 def main() -> None:

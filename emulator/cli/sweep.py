@@ -9,7 +9,7 @@ from typer import Argument, Exit, Option
 
 from emulator.cli.interrupts import Interrupts
 from emulator.cli.options import Changes, Cluster
-from nodes.errors import InputError
+from nodes.core.errors import InputError
 
 
 def sweep(

@@ -16,7 +16,7 @@ from emulator.studies.sweep import table
 from emulator.studies.sweep.driver import Headway, Interrupted
 from emulator.studies.sweep.files import write_results
 from emulator.studies.sweep.results import Results
-from nodes.errors import InputError
+from nodes.core.errors import InputError
 
 _LOG_EVERY_S = 5.0
 _WIDEST = 1000

@@ -94,14 +94,15 @@ def _train(
 ) -> None:
     import time
 
-    from emulator.designs import save_design
-    from emulator.files import check_writable
+    from emulator.cli import wearables
     from emulator.scenario.load import parse_changes
-    from emulator.sensors.base import Source
-    from emulator.signals.recording import ReadOptions
-    from emulator.training import plots, wearables
-    from emulator.training.recipe import recipe_for
-    from nodes.schema import validate
+    from nodes.core.files import check_writable
+    from nodes.core.schema import validate
+    from nodes.parts.design_files import save_design
+    from nodes.parts.sensor import Source
+    from nodes.signals.recording import ReadOptions
+    from nodes.training import plots
+    from nodes.training.recipe import recipe_for
 
     check_writable(out)
     if plot:

@@ -25,13 +25,13 @@ def radar(
     seed: Annotated[int, typer.Option(min=0)] = 1,
 ) -> None:
     """Train a fall detector, and score it in folds by subject."""
-    from emulator.designs import save_design
-    from emulator.files import check_writable
-    from emulator.sensors.radar import Options
-    from emulator.training.radar import train
-    from emulator.training.radar_material import open_material
-    from nodes.errors import InputError
-    from nodes.schema import validate
+    from nodes.core.errors import InputError
+    from nodes.core.files import check_writable
+    from nodes.core.schema import validate
+    from nodes.parts.design_files import save_design
+    from radar.material import open_material
+    from radar.sensor import Options
+    from radar.train import train
 
     check_writable(out)
     if malformed := [setting for setting in settings or [] if "=" not in setting]:

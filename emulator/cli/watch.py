@@ -18,7 +18,7 @@ from emulator.fleet.monitor import Monitor, Outputs
 from emulator.fleet.remote import Remote
 from emulator.fleet.workers import dismiss_spares
 from emulator.studies.report import check_record_path, check_report_path, write_report
-from nodes.errors import InputError
+from nodes.core.errors import InputError
 
 _INTERRUPTED_WITHIN_S, _QUIT_WITHIN_S = 2.2, 5.0
 _COMPILING_WITHIN_S = 0.3

@@ -6,10 +6,10 @@ import numpy as np
 
 from aggregator.wire.layout import RECORD, Batch, Layout
 from emulator.link.base import MESSAGE, Deliveries
-from nodes.buffers import borrowing
-from nodes.chance import draw
-from nodes.jit import kernel
-from nodes.lanes import prefetch
+from nodes.core.chance import draw
+from nodes.core.jit import kernel
+from nodes.core.lanes import prefetch
+from nodes.parts.buffers import borrowing
 
 _FNV_PRIME = np.uint64(0x100000001B3)
 _FETCHED_AHEAD = 16

@@ -15,7 +15,7 @@ from concurrent.futures import Future
 from typing import Any
 
 from emulator.fleet.workers import MOST_MESSAGES, Channel, Ended, Stop, call
-from nodes.errors import InputError, RunError
+from nodes.core.errors import InputError, RunError
 
 _POLL_S = 0.5
 _QUIET_S = 4.0

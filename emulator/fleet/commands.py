@@ -5,7 +5,7 @@ from typing import NamedTuple
 from aggregator.snapshot import NodeQuery
 from emulator.fleet.last_reading import LastReading
 from emulator.fleet.workers import Stop
-from nodes.converter import Trace
+from nodes.parts.converter import Trace
 
 
 class SetPace(NamedTuple):

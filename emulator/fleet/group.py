@@ -13,8 +13,8 @@ from emulator.fleet.senders import open_sender
 from emulator.fleet.timeline import Timeline
 from emulator.link.base import Load
 from emulator.link.models import open_link
-from nodes.chance import node_keys
-from nodes.errors import InputError
+from nodes.core.chance import node_keys
+from nodes.core.errors import InputError
 
 _MOST_POWER_W = 1.0
 """No node on a battery draws more, so batteries need no look until the lowest could be flat."""

@@ -14,7 +14,7 @@ from aggregator.wire.control import Description
 from aggregator.wire.limits import MOST_GROUPS, MOST_MESSAGE_BYTES, MOST_NODES
 from aggregator.wire.topics import batch_node, check_topic, fill, meta_topic, parse_meta, topic_filter
 from emulator.fleet.monitor import Monitor, Outputs
-from nodes.errors import InputError, RunError
+from nodes.core.errors import InputError, RunError
 
 _MOST_KEPT_BYTES = 16_000_000
 _MOST_KEPT = 512
@@ -47,7 +47,7 @@ class Listener(Monitor):
 
     def _run(self) -> None:
         from aggregator.core import Aggregator, preload
-        from nodes.jit import when_compiling
+        from nodes.core.jit import when_compiling
 
         with when_compiling(lambda: self._enter("compiling")):
             preload()

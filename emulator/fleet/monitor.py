@@ -18,7 +18,7 @@ from aggregator.snapshot import NodePage, NodeQuery, Phase, Snapshot
 from emulator.fleet.caveats import abandoned, caveats
 from emulator.fleet.commands import Command, NodeTrace, Stop
 from emulator.fleet.workers import MOST_MESSAGES, unexpected
-from nodes.errors import InputError, RunError
+from nodes.core.errors import InputError, RunError
 
 if TYPE_CHECKING:
     from aggregator.core import Aggregator

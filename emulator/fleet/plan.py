@@ -7,16 +7,16 @@ import numpy as np
 
 from aggregator.wire.control import Description, Sampling
 from aggregator.wire.layout import Layout
-from emulator.designs import load_design
 from emulator.scenario.model import Group, Scenario
-from emulator.sensors.base import Source, sensor
-from emulator.signals.bank import Bank
-from nodes.compression import WINDOW
-from nodes.design import Design
-from nodes.errors import InputError
-from nodes.hardware import Hardware, load_hardware
-from nodes.sampler import ADC_BITS
-from nodes.schema import validate
+from nodes.core.errors import InputError
+from nodes.core.schema import validate
+from nodes.parts.compression import WINDOW
+from nodes.parts.design import Design
+from nodes.parts.design_files import load_design
+from nodes.parts.hardware import Hardware, load_hardware
+from nodes.parts.sampler import ADC_BITS
+from nodes.parts.sensor import Source, sensor
+from nodes.signals.bank import Bank
 
 
 @dataclass(frozen=True)

@@ -15,8 +15,8 @@ from emulator.fleet.plan import Plan, make_plans
 from emulator.fleet.workers import Channel
 from emulator.gateway.gateways import load_kernels
 from emulator.scenario import model
-from nodes.errors import InputError
-from nodes.jit import rehearse
+from nodes.core.errors import InputError
+from nodes.core.jit import rehearse
 
 _LENGTH_US = 3_000_000
 

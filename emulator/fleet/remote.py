@@ -11,7 +11,7 @@ from aggregator.snapshot import Snapshot
 from emulator.fleet.caveats import abandoned
 from emulator.fleet.commands import Command, NodeTrace
 from emulator.fleet.workers import Channel, ProcessWorker
-from nodes.errors import InputError
+from nodes.core.errors import InputError
 
 _ABANDON = "abandon"
 

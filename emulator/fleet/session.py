@@ -36,8 +36,8 @@ from emulator.mqtt.brokers import LOOPBACK, find_mosquitto
 from emulator.scenario.model import Scenario
 from emulator.studies.expect import judge
 from emulator.studies.report import build_report
-from nodes.cache import can_share
-from nodes.errors import InputError, RunError
+from nodes.core.cache import can_share
+from nodes.core.errors import InputError, RunError
 
 _COMPILER = "emulator.fleet.rehearsal:compile_ahead"
 _START_AHEAD_S = 0.03
@@ -123,7 +123,7 @@ class Session(Monitor):
         self._start_broker()
         # Numba takes a moment to import, which the broker and the first shard spend starting.
         from aggregator.core import Aggregator
-        from nodes.jit import rehearse, when_compiling
+        from nodes.core.jit import rehearse, when_compiling
 
         broker = self._remote or self._await_broker()
         if broker:

@@ -29,7 +29,7 @@ from emulator.gateway.gateways import Gateways
 from emulator.gateway.outlets import BrokerOutlet, DirectOutlet, Outlet
 from emulator.gateway.publishes import Publishes
 from emulator.gateway.tally import Tally
-from nodes.jit import when_compiling
+from nodes.core.jit import when_compiling
 
 _HEARTBEAT_S = 0.5
 _LONGEST_WAIT_S = 0.02

@@ -9,7 +9,7 @@ import numpy as np
 from emulator.fleet.plan import Plan
 from emulator.fleet.senders.base import Sender, SensorSender
 from emulator.link.base import Link, Trouble
-from nodes.chance import node_keys
+from nodes.core.chance import node_keys
 
 _TROUBLES = {
     "interference": Trouble.INTERFERENCE,

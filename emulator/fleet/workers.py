@@ -19,7 +19,7 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from typing import IO, Any, NamedTuple, Protocol
 
-from nodes.errors import InputError, RunError
+from nodes.core.errors import InputError, RunError
 
 MOST_MESSAGES = 256
 

@@ -9,7 +9,7 @@ from aggregator.broker import Broker
 from aggregator.wire.topics import CONTROL_NAMES, batch_node, fill
 from emulator.gateway.packets import Identity, Will
 from emulator.scenario.model import Scenario
-from nodes.errors import InputError
+from nodes.core.errors import InputError
 
 
 class Place(NamedTuple):

@@ -2,7 +2,7 @@
 
 import sys
 
-from nodes.errors import InputError
+from nodes.core.errors import InputError
 
 _SPARE_FILES = 128
 

@@ -17,7 +17,7 @@ from emulator.gateway.network import Network
 from emulator.gateway.publishes import Publishes
 from emulator.gateway.writer import START
 from emulator.scenario.model import Scenario
-from nodes.errors import RunError
+from nodes.core.errors import RunError
 
 _CONNECT_AHEAD_S = 1.0
 _OVERHEAD_BYTES = 250

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nodes.jit import kernel
+from nodes.core.jit import kernel
 
 
 @kernel

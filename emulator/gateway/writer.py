@@ -6,7 +6,7 @@ import numpy as np
 from numba.core import cgutils, types
 from numba.extending import intrinsic
 
-from nodes.jit import kernel, step
+from nodes.core.jit import kernel, step
 
 LITERAL, NUMBER, TEXT, WHEN, CODES, TRIM_COMMA, BASE64, BYTES, UNSIGNED, END_OF_TOPIC = range(10)
 """Operations. The pieces in `template` say what each writes, and what its three operands are."""

@@ -25,10 +25,10 @@ from emulator.link.queues import NEVER, Block, Queues, admit, arrival_us, delive
 from emulator.link.radio import Costs, Radio, costs
 from emulator.link.records import Record, widen
 from emulator.link.settings import LinkSettings, microseconds
-from nodes.buffers import borrowing
-from nodes.chance import uniform, uniform_for
-from nodes.errors import InputError
-from nodes.jit import kernel, step
+from nodes.core.chance import uniform, uniform_for
+from nodes.core.errors import InputError
+from nodes.core.jit import kernel, step
+from nodes.parts.buffers import borrowing
 
 COPIES = len(ADVERTISING_CHANNELS)
 SCAN_US = 100_000  # assumption: how long the gateway stays on each channel

@@ -34,7 +34,7 @@ class Deliveries(NamedTuple):
 class Load(NamedTuple):
     """What a shard's part of one group puts on its links."""
 
-    keys: np.ndarray  # for each row; see `nodes.chance`
+    keys: np.ndarray  # for each row; see `nodes.core.chance`
     first_node: int  # row 0's number in the group; a multiple of `per_gateway`
     gateway_keys: np.ndarray  # for each of these nodes' gateways
     widest_bytes: int

@@ -15,7 +15,7 @@ from emulator.link.radio import Radio, costs
 from emulator.link.records import as_record
 from emulator.link.schedule import schedule_for
 from emulator.link.settings import LinkSettings, microseconds
-from nodes.chance import keys_for, uniform_for
+from nodes.core.chance import keys_for, uniform_for
 
 # Idle events are charged as if none failed while fewer than this share of them do,
 MOST_IGNORED_FAILURES = 0.03

@@ -15,8 +15,8 @@ from emulator.link.group import CUT_OFF, INTERFERED
 from emulator.link.queues import NEVER
 from emulator.link.records import Record
 from emulator.link.settings import LinkSettings
-from nodes.chance import keys_for, normal_for, uniform, uniform_for
-from nodes.jit import step
+from nodes.core.chance import keys_for, normal_for, uniform, uniform_for
+from nodes.core.jit import step
 
 INTACT, CORRUPTED, UNHEARD = 0, 1, 2
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from emulator.link.records import Record
-from nodes.jit import step
+from nodes.core.jit import step
 
 BETWEEN_EVENTS, IN_EVENT, ADVERTISING, SETTING_UP, SWITCHED_OFF = range(5)
 

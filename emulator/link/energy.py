@@ -9,8 +9,8 @@ from emulator.link.bluetooth import ADVERTISER_BYTES, MOST_ADVERTISED_BYTES, PHY
 from emulator.link.connection import BETWEEN_EVENTS, Timing, event_from, idle_until
 from emulator.link.events import SET_UP_EVENTS
 from emulator.link.radio import Costs, Radio
-from nodes.buffers import borrowing
-from nodes.jit import kernel
+from nodes.core.jit import kernel
+from nodes.parts.buffers import borrowing
 
 PARTS = ("transmit", "receive", "event_overhead", "sleep", "reconnection")
 TRANSMIT, RECEIVE, EVENT_OVERHEAD, SLEEP, RECONNECTION = range(len(PARTS))

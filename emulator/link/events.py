@@ -33,9 +33,9 @@ from emulator.link.group import INTERFERED
 from emulator.link.hopping import select_channel
 from emulator.link.queues import NEVER, Block, admit, arrival_us, deliver, deliver_packed, lose_packed
 from emulator.link.records import Record, widen
-from nodes.buffers import borrowing
-from nodes.chance import uniform
-from nodes.jit import kernel, step
+from nodes.core.chance import uniform
+from nodes.core.jit import kernel, step
+from nodes.parts.buffers import borrowing
 
 # Assumption: agreeing on features, encryption, MTU, data length and PHY takes ten events of 30 ms.
 SET_UP_EVENTS = 10

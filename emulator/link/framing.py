@@ -8,7 +8,7 @@ from emulator.link.bluetooth import AGE_BYTES, HEADER_BYTES
 from emulator.link.queues import NEVER, NONE, pack_one
 from emulator.link.records import Record
 from emulator.link.settings import LinkSettings, microseconds
-from nodes.jit import step
+from nodes.core.jit import step
 
 MOST_PACKED = 255  # the header counts messages in one byte
 

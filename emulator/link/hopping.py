@@ -1,7 +1,7 @@
 """Channel selection algorithm #2: which data channel a connection event uses."""
 
 from emulator.link.bluetooth import DATA_CHANNELS
-from nodes.jit import step
+from nodes.core.jit import step
 
 
 @step

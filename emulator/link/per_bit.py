@@ -19,9 +19,9 @@ from emulator.link.queues import (
     pack_one,
 )
 from emulator.link.settings import LinkSettings, microseconds
-from nodes.buffers import borrowing
-from nodes.chance import keys_for, uniform
-from nodes.jit import kernel
+from nodes.core.chance import keys_for, uniform
+from nodes.core.jit import kernel
+from nodes.parts.buffers import borrowing
 
 SENDER = np.dtype([("key", "u8"), ("free_us", "i8"), ("bits", "i8")])
 

@@ -12,8 +12,8 @@ import numpy as np
 
 from emulator.link.base import MESSAGE, Deliveries, LinkCounts, Load, Messages
 from emulator.link.records import Record, copy_row
-from nodes.buffers import borrowing
-from nodes.jit import kernel, step
+from nodes.core.jit import kernel, step
+from nodes.parts.buffers import borrowing
 
 NONE = -1
 NEVER = 2**62

@@ -7,9 +7,9 @@ import numpy as np
 from pydantic import BeforeValidator, Field, NonNegativeFloat, PositiveFloat
 
 from emulator.link.settings import LinkSettings, phy_name
-from emulator.profiles import load_profile
-from nodes.errors import InputError
-from nodes.schema import Strict
+from nodes.core.errors import InputError
+from nodes.core.profiles import load_profile
+from nodes.core.schema import Strict
 
 _Phy = Annotated[Literal["1M", "2M", "S2", "S8"], BeforeValidator(phy_name)]
 _Dbm = Annotated[float, Field(ge=-150, le=30)]

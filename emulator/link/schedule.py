@@ -12,7 +12,7 @@ import numpy as np
 from emulator.link.base import Load
 from emulator.link.bluetooth import PHYS, SHORT_PACKET_BYTES
 from emulator.link.settings import LinkSettings, microseconds
-from nodes.chance import uniform_for
+from nodes.core.chance import uniform_for
 
 SHORTEST_SLOT_US = 2_500  # the least that a Nordic central sets aside for a link
 

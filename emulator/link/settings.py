@@ -11,8 +11,8 @@ from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, fie
 
 from emulator.link import bluetooth
 from emulator.link.centrals import CENTRALS, Central
-from emulator.units import Seconds, format_seconds
-from nodes.schema import Strict
+from nodes.core.schema import Strict
+from nodes.core.units import Seconds, format_seconds
 
 LONGEST_TIMEOUT_US = 32_000_000
 

@@ -11,7 +11,7 @@ import warnings
 from pathlib import Path
 
 from emulator.fleet.workers import Channel
-from nodes.errors import InputError, RunError
+from nodes.core.errors import InputError, RunError
 
 LOOPBACK = "127.0.0.1"
 _START_TIMEOUT_S = 10.0

@@ -6,11 +6,11 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from emulator.files import built_in, locate
 from emulator.scenario.model import SENSOR_KEYS, Scenario
-from emulator.text import read_toml
-from nodes.errors import InputError
-from nodes.schema import suggestion, validate
+from nodes.core.errors import InputError
+from nodes.core.files import built_in, locate
+from nodes.core.schema import suggestion, validate
+from nodes.core.text import read_toml
 
 _PATH_KEYS = ("source", "design", "hardware", "radio", "password_file", "ca_file", "cert_file", "key_file")
 _TEXT_KEYS = (

@@ -6,15 +6,15 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, PrivateAttr, field_validator, model_validator
 
-from aggregator.kinds import DESIGN_TYPES
 from aggregator.wire.limits import MOST_GROUPS, MOST_NODES, MOST_SHARDS
 from emulator.link.settings import LinkSettings
 from emulator.scenario.mqtt import Mqtt
 from emulator.scenario.values import MOST_DURATION_S, Duration, MilliampHours, Name, Speed, Word
 from emulator.studies.expect import parse_condition
-from emulator.units import Hertz, Seconds
-from nodes.hardware import Account
-from nodes.schema import Strict, suggestion
+from nodes.core.schema import Strict, suggestion
+from nodes.core.units import Hertz, Seconds
+from nodes.parts.hardware import Account
+from nodes.parts.kinds import DESIGN_TYPES
 
 Event = Literal["interference", "out-of-range", "gateway-down", "lead-off", "arrhythmia", "fall"]
 EVENT_KINDS = {"lead-off": "ecg", "arrhythmia": "ecg", "fall": "radar"}

@@ -9,10 +9,10 @@ from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, model_va
 from aggregator.broker import Broker, parse_broker
 from aggregator.wire.topics import DEFAULT_TOPIC, PLACEHOLDERS, check_template, check_topic
 from emulator.scenario.values import Bytes, Word
-from emulator.text import read_text
-from emulator.units import Seconds
-from nodes.errors import InputError
-from nodes.schema import Strict, suggestion
+from nodes.core.errors import InputError
+from nodes.core.schema import Strict, suggestion
+from nodes.core.text import read_text
+from nodes.core.units import Seconds
 
 OWN_BROKERS = ("embedded", "mosquitto", "none")
 _OF_A_CLIENT = (*PLACEHOLDERS, "client")

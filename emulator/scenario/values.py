@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BeforeValidator, PlainSerializer
 
 from aggregator.wire.limits import NAME_RULE
-from emulator.units import format_seconds, parse_seconds, quantity
+from nodes.core.units import format_seconds, parse_seconds, quantity
 
 MOST_DURATION_S = 200 * 86400
 

@@ -6,8 +6,8 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from aggregator.snapshot import Verdict
-from nodes.errors import InputError
-from nodes.schema import suggestion
+from nodes.core.errors import InputError
+from nodes.core.schema import suggestion
 
 _COMPARISONS = {
     "<=": operator.le,

@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from aggregator.snapshot import GroupSnapshot, Snapshot
-from emulator.files import check_writable, write_atomically
-from nodes.errors import InputError
+from nodes.core.errors import InputError
+from nodes.core.files import check_writable, write_atomically
 
 REPORT_FORMAT = 1
 

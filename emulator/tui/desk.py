@@ -19,7 +19,7 @@ from emulator.tui.pages.nodes import Nodes
 from emulator.tui.pages.overview import Overview
 from emulator.tui.pages.run import Run
 from emulator.tui.view import Key, View
-from nodes.errors import InputError
+from nodes.core.errors import InputError
 
 _PAGES = (Overview, Nodes, Node, Energy, Alerts, Run)
 _TITLES = [page.title for page in _PAGES]

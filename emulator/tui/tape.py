@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from emulator.fleet.commands import NodeTrace
-from nodes.converter import Trace
+from nodes.parts.converter import Trace
 
 LONGEST_S = 12.0
 _MOST_BLOCKS = 600

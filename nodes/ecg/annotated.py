@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nodes.buffers import borrowing, stamp
-from nodes.converter import Readings, Spans
+from nodes.core.jit import kernel, step
+from nodes.core.lanes import WIDTH, lane_of
 from nodes.ecg.front_end import amplify, close_tile, end_run, fill_tile, take
 from nodes.ecg.mixers import convert, extract
 from nodes.ecg.state import Patches, Traced
-from nodes.jit import kernel, step
-from nodes.lanes import WIDTH, lane_of
+from nodes.parts.buffers import borrowing, stamp
+from nodes.parts.converter import Readings, Spans
 
 WINDOW = 256
 PEAK_AT = 100

@@ -9,9 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from nodes.analog import clip, quantize
-from nodes.jit import step
-from nodes.lanes import (
+from nodes.core.jit import step
+from nodes.core.lanes import (
     Floats,
     Integers,
     Single,
@@ -26,6 +25,7 @@ from nodes.lanes import (
     view_as_floats,
     view_as_integers,
 )
+from nodes.parts.analog import clip, quantize
 
 CUES = ("interval", "previous interval", "irregularity", "prematurity", "unrest")
 """What follows the features in a reading. See `write_cues`."""

@@ -8,19 +8,19 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from nodes import extractors
-from nodes.analog import clipping_mv, noise_mv, smoothing
-from nodes.buffers import room_for, room_for_trace, written
-from nodes.chance import keys_for
-from nodes.converter import Readings, Spans, Trace
+from nodes.core.chance import keys_for
+from nodes.core.lanes import WIDTH
 from nodes.ecg.annotated import MARKS_APART, new_history, run_annotated
 from nodes.ecg.kernel import run
 from nodes.ecg.mixers import extractor_table, mixer_weights
 from nodes.ecg.state import CHANNELS, NODE, Chip, Patches, Traced, new_tile
 from nodes.ecg.trigger import CLOSED, trigger_at
-from nodes.hardware import Account, Hardware
-from nodes.lanes import WIDTH
-from nodes.wavelets import Wavelet
+from nodes.parts import extractors
+from nodes.parts.analog import clipping_mv, noise_mv, smoothing
+from nodes.parts.buffers import room_for, room_for_trace, written
+from nodes.parts.converter import Readings, Spans, Trace
+from nodes.parts.hardware import Account, Hardware
+from nodes.parts.wavelets import Wavelet
 
 if TYPE_CHECKING:
     from nodes.ecg.design import EcgDesign

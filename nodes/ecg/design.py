@@ -6,18 +6,18 @@ from typing import ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from nodes.analog import clipping_mv, noise_mv
-from nodes.converter import Converter
-from nodes.design import Design, FrontEnd
+from nodes.core.errors import InputError
 from nodes.ecg import annotated
 from nodes.ecg.baseline import CUE_BITS, CUES, DISTANCE_BITS
 from nodes.ecg.converter import EcgConverter
 from nodes.ecg.trigger import WINDOW_S
-from nodes.errors import InputError
-from nodes.extractors import MOST_FEATURES, Feature, check_assignment, count_extractors, span_mask
-from nodes.hardware import Hardware
-from nodes.network import Network
-from nodes.wavelets import Wavelet
+from nodes.parts.analog import clipping_mv, noise_mv
+from nodes.parts.converter import Converter
+from nodes.parts.design import Design, FrontEnd
+from nodes.parts.extractors import MOST_FEATURES, Feature, check_assignment, count_extractors, span_mask
+from nodes.parts.hardware import Hardware
+from nodes.parts.network import Network
+from nodes.parts.wavelets import Wavelet
 
 # Assumption: a node that sends its samples spans what MIT-BIH's recorders did.
 _FULL_SCALE_MV = 5.0

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from nodes.buffers import move, stamp
-from nodes.chance import draw_noise
-from nodes.converter import LEAD_OFF, Readings, Spans
+from nodes.core.chance import draw_noise
+from nodes.core.jit import step
+from nodes.core.lanes import WIDTH, bits_of, load, maximum, minimum, prefetch, store, transpose
 from nodes.ecg.state import (
     BAND_1,
     BAND_2,
@@ -27,8 +27,8 @@ from nodes.ecg.state import (
     Traced,
 )
 from nodes.ecg.trigger import CLOSED, band_pass, follow, resume
-from nodes.jit import step
-from nodes.lanes import WIDTH, bits_of, load, maximum, minimum, prefetch, store, transpose
+from nodes.parts.buffers import move, stamp
+from nodes.parts.converter import LEAD_OFF, Readings, Spans
 
 _LARGEST_MV = np.float32(1e30)
 """Anything larger would overflow the filters, and counts as a gap, like NaN."""

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from nodes.buffers import borrowing, stamp
-from nodes.converter import Readings, Spans
+from nodes.core.jit import kernel, step
+from nodes.core.lanes import WIDTH, Floats, Single, bits_of, lane_of, load, lowest_bit, to_floats
 from nodes.ecg.baseline import compare, distance_codes, learn_rhythm, learn_shape, time_beat, write_cues
 from nodes.ecg.front_end import amplify, close_tile, end_run, fill_tile, take
 from nodes.ecg.mixers import convert, extract
@@ -23,8 +23,8 @@ from nodes.ecg.trigger import (
     wait,
     watch,
 )
-from nodes.jit import kernel, step
-from nodes.lanes import WIDTH, Floats, Single, bits_of, lane_of, load, lowest_bit, to_floats
+from nodes.parts.buffers import borrowing, stamp
+from nodes.parts.converter import Readings, Spans
 
 # Gain control brings every wearer's trigger level to this, which a QRS complex of about 2 mV gives.
 _FULL_LEVEL_MV = 0.7

@@ -8,10 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from nodes.analog import smoothing
-from nodes.extractors import Feature
-from nodes.jit import step
-from nodes.lanes import (
+from nodes.core.jit import step
+from nodes.core.lanes import (
     WIDTH,
     Floats,
     Integers,
@@ -27,6 +25,8 @@ from nodes.lanes import (
     view_as_integers,
     where,
 )
+from nodes.parts.analog import smoothing
+from nodes.parts.extractors import Feature
 
 EXTRACTORS = np.dtype(
     [

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nodes.chance import NOISE_BLOCK
+from nodes.core.chance import NOISE_BLOCK
+from nodes.core.lanes import WIDTH
 from nodes.ecg.baseline import BASELINE
 from nodes.ecg.trigger import TRIGGER, TRIGGER_LANES, Trigger
-from nodes.lanes import WIDTH
 
 RUN = 256
 """The most samples that a tile takes at once. Its buffers then fit the first cache."""

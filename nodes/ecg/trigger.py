@@ -10,9 +10,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nodes.analog import clip, smoothing
-from nodes.jit import step
-from nodes.lanes import WIDTH, Floats, any_of, bits_of, least_of, load, maximum, minimum, spread, store, where
+from nodes.core.jit import step
+from nodes.core.lanes import (
+    WIDTH,
+    Floats,
+    any_of,
+    bits_of,
+    least_of,
+    load,
+    maximum,
+    minimum,
+    spread,
+    store,
+    where,
+)
+from nodes.parts.analog import clip, smoothing
 
 WINDOW_S = 64 / 360
 CLOSED = -1

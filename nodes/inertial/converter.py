@@ -6,17 +6,17 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from nodes import extractors
-from nodes.analog import smoothing
-from nodes.buffers import room_for, written
-from nodes.chance import NOISE_BLOCK, keys_for, uniform_for
-from nodes.converter import Readings, Spans, Trace
-from nodes.extractors import Feature
-from nodes.hardware import Account, Hardware
+from nodes.core.chance import NOISE_BLOCK, keys_for, uniform_for
+from nodes.core.lanes import WIDTH
 from nodes.inertial.kernel import ANALOG, DIGITAL, HOP, NODE, WINDOW, Chip, State, run
 from nodes.inertial.schedule import CHANNELS, running_w
 from nodes.inertial.wiring import wire
-from nodes.lanes import WIDTH
+from nodes.parts import extractors
+from nodes.parts.analog import smoothing
+from nodes.parts.buffers import room_for, written
+from nodes.parts.converter import Readings, Spans, Trace
+from nodes.parts.extractors import Feature
+from nodes.parts.hardware import Account, Hardware
 
 if TYPE_CHECKING:
     from nodes.inertial.design import InertialDesign
@@ -39,7 +39,7 @@ def monitor(channel: str) -> Feature:
 
 
 class InertialConverter:
-    """See `nodes.converter.Converter`."""
+    """See `nodes.parts.converter.Converter`."""
 
     def __init__(
         self, design: InertialDesign, keys: np.ndarray, hardware: Hardware, staggered: bool, digitised: bool

@@ -6,17 +6,17 @@ from typing import ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from nodes.analog import clipping_mv, noise_mv
-from nodes.converter import Converter
-from nodes.design import Design, FrontEnd
-from nodes.extractors import MOST_FEATURES, Feature, check_assignment, count_extractors
-from nodes.hardware import Hardware
+from nodes.core.schema import Strict
 from nodes.inertial.converter import InertialConverter
 from nodes.inertial.kernel import RESTING, WINDOW
 from nodes.inertial.schedule import CHANNELS, mv_per_unit, needs, transducers_w
-from nodes.network import Network
-from nodes.schema import Strict
-from nodes.wavelets import Wavelet
+from nodes.parts.analog import clipping_mv, noise_mv
+from nodes.parts.converter import Converter
+from nodes.parts.design import Design, FrontEnd
+from nodes.parts.extractors import MOST_FEATURES, Feature, check_assignment, count_extractors
+from nodes.parts.hardware import Hardware
+from nodes.parts.network import Network
+from nodes.parts.wavelets import Wavelet
 
 # Assumption: a node that sends its samples spans 4 g and 500 degrees a second.
 _FULL_SCALE = {"acc": 4.0, "gyro": 8.73}

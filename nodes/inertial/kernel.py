@@ -8,11 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nodes.buffers import borrowing, stamp
-from nodes.chance import draw_noise
-from nodes.converter import Readings, Spans
-from nodes.jit import kernel, step
-from nodes.lanes import (
+from nodes.core.chance import draw_noise
+from nodes.core.jit import kernel, step
+from nodes.core.lanes import (
     WIDTH,
     Mask,
     any_of,
@@ -28,6 +26,8 @@ from nodes.lanes import (
     to_integers,
     where,
 )
+from nodes.parts.buffers import borrowing, stamp
+from nodes.parts.converter import Readings, Spans
 
 WINDOW = 128
 HOP = 64

@@ -5,10 +5,10 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from nodes.extractors import extraction_j, span_mask
-from nodes.hardware import Hardware
 from nodes.inertial.kernel import HOP, WINDOW
-from nodes.wavelets import Wavelet
+from nodes.parts.extractors import extraction_j, span_mask
+from nodes.parts.hardware import Hardware
+from nodes.parts.wavelets import Wavelet
 
 CHANNELS = ("acc_x", "acc_y", "acc_z", "gyro_x", "gyro_y", "gyro_z")
 

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from nodes.analog import clipping_mv, noise_mv, smoothing
-from nodes.extractors import Feature, leak
-from nodes.hardware import Hardware
+from nodes.core.lanes import WIDTH
 from nodes.inertial.kernel import AMPLIFIERS, EXTRACTORS, HOP, WINDOW, Wiring
 from nodes.inertial.schedule import CHANNELS, is_summed, mv_per_unit
-from nodes.lanes import WIDTH
+from nodes.parts.analog import clipping_mv, noise_mv, smoothing
+from nodes.parts.extractors import Feature, leak
+from nodes.parts.hardware import Hardware
 
 _HIGHEST_LIMIT = 1e12
 """Where nothing else clips a signal this does, so that no float32 overflows, even after a squarer."""

@@ -9,7 +9,7 @@ from typer.testing import CliRunner
 
 import a2fleet
 from emulator.cli.app import app
-from emulator.files import built_in
+from nodes.core.files import built_in
 
 
 def groups(name, duration=None, **changes):

@@ -8,12 +8,10 @@ from pytest import approx
 from scipy import signal as scipy_signal
 from scipy import stats
 
-from emulator.designs import load_design
-from emulator.signals.motion_acts import act
-from nodes.chance import node_keys
-from nodes.converter import Spans
-from nodes.hardware import load_hardware
-from radar.chain import EVENT_FRAMES
+from nodes.core.chance import node_keys
+from nodes.parts.converter import Spans
+from nodes.parts.design_files import load_design
+from nodes.parts.hardware import load_hardware
 from radar.doppler import (
     APPROACH,
     BURST,
@@ -28,6 +26,8 @@ from radar.doppler import (
 )
 from radar.echo import Motion, echo, echoes
 from radar.features import NAMES, describe, quantize
+from radar.kernel import EVENT_FRAMES
+from radar.motion.acts import act
 from radar.receiver import Receiver
 
 KEY = node_keys(1, "test", range(1))

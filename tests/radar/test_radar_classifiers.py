@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from aggregator.kinds import parse_design
-from emulator.designs import load_design
-from nodes.chance import node_keys
-from nodes.errors import InputError
-from nodes.hardware import load_hardware
+from nodes.core.chance import node_keys
+from nodes.core.errors import InputError
+from nodes.parts.design_files import load_design
+from nodes.parts.hardware import load_hardware
+from nodes.parts.kinds import parse_design
 from radar.analog import Sca, Sda, Sigmoid, Sta, mismatch
 from radar.tree import FALL, NO_FALL, Tree
 

@@ -8,13 +8,13 @@ import numpy as np
 import pytest
 from numpy.lib.stride_tricks import sliding_window_view
 
-from emulator.designs import load_design
-from emulator.signals.radar_tracks import synthetic_days
-from nodes.chance import keys_for, node_keys, normal
-from nodes.converter import Readings, Spans
-from nodes.hardware import load_hardware
+from nodes.core.chance import keys_for, node_keys, normal
+from nodes.parts.converter import Readings, Spans
+from nodes.parts.design_files import load_design
+from nodes.parts.hardware import load_hardware
 from radar.features import NAMES, describe, quantize
-from tests.nodes.parts import assert_same
+from radar.synthetic import synthetic_days
+from tests.nodes.designs import assert_same
 
 KEYS = node_keys(1, "test", range(11))
 
@@ -97,10 +97,10 @@ def test_a_node_reads_the_same_alone_and_in_any_lane_of_a_fleet_in_blocks():
 _DIGEST = """
 import hashlib
 import numpy as np
-from emulator.designs import load_design
-from emulator.signals.synthetic_inertial import synthetic_inertials
+from nodes.parts.design_files import load_design
+from nodes.inertial.synthetic import synthetic_inertials
 from radar.receiver import Receiver
-from tests.nodes.parts import play
+from tests.nodes.designs import play
 from tests.radar.test_radar_kernel import KEYS, Spans, placed
 
 design, signal = placed("radar", 2.45e9)

@@ -5,13 +5,13 @@ from fractions import Fraction
 
 import numpy as np
 
-from aggregator.scoring import UNSCORED, Scores
 from emulator.fleet.last_reading import LastReading
 from emulator.fleet.plan import Plan
 from emulator.link.base import MESSAGE, Messages
-from emulator.signals.player import Player
-from nodes.chance import node_keys, uniform_for
-from nodes.converter import Spans, Trace
+from nodes.core.chance import node_keys, uniform_for
+from nodes.parts.converter import Spans, Trace
+from nodes.scoring.scorer import UNSCORED, Scores
+from nodes.signals.player import Player
 
 
 class Sender:

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from aggregator.scoring import Scorer, Scores
 from aggregator.wire.layout import DECISION, KEEP_ALIVE, LEAD_OFF
 from emulator.fleet.last_reading import LastReading
 from emulator.fleet.plan import Plan
 from emulator.fleet.senders.base import SensorSender, merge
 from emulator.link.base import Messages
-from nodes import converter
-from nodes.converter import Trace
+from nodes.parts import converter
+from nodes.parts.converter import Trace
+from nodes.scoring.scorer import Scorer, Scores
 
 
 class ReadingSender(SensorSender):

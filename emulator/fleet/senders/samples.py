@@ -6,8 +6,8 @@ from aggregator.wire.layout import COMPRESSED, SAMPLES
 from emulator.fleet.plan import Plan
 from emulator.fleet.senders.base import SensorSender, merge
 from emulator.link.base import Messages
-from nodes.converter import Trace
-from nodes.sampler import Sampler, decode, encode
+from nodes.parts.converter import Trace
+from nodes.parts.sampler import Sampler, decode, encode
 
 _DISTORTION_FROM_EVERY = 8
 """Reconstruction is slow, so its error is taken from every so-manyth window."""

@@ -15,7 +15,7 @@ from emulator.studies.sweep.plan import Plan, is_offline
 from emulator.studies.sweep.pool import Pool
 from emulator.studies.sweep.results import Report, Results, Row, Search, as_typed
 from emulator.studies.sweep.search import Bracket
-from nodes.errors import InputError, RunError
+from nodes.core.errors import InputError, RunError
 
 
 class Interrupted(Exception):

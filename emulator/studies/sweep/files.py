@@ -6,10 +6,10 @@ import json
 from pathlib import Path
 from typing import Any
 
-from emulator.files import check_writable, write_atomically
 from emulator.studies.sweep.results import Results, Row, as_typed
 from emulator.studies.sweep.table import footnotes
-from nodes.errors import InputError
+from nodes.core.errors import InputError
+from nodes.core.files import check_writable, write_atomically
 
 SWEEP_FORMAT = 1
 _FORMULA_MARKS = ("=", "+", "-", "@")

@@ -11,13 +11,13 @@ from pathlib import Path
 import platformdirs
 
 import emulator
-from emulator.files import locate, write_atomically
 from emulator.link.radio import load_radio
 from emulator.scenario.model import Group, Scenario
-from emulator.signals.files import resolve
 from emulator.studies.sweep.results import Report
-from nodes.errors import InputError
-from nodes.hardware import load_hardware
+from nodes.core.errors import InputError
+from nodes.core.files import locate, write_atomically
+from nodes.parts.hardware import load_hardware
+from nodes.signals.files import resolve
 
 _KEPT_S = 30 * 86400
 _PACKAGES = ("aggregator", "emulator", "nodes", "radar")

@@ -10,7 +10,7 @@ from emulator.studies.quantities import plain
 from emulator.studies.rendering import render
 from emulator.studies.sweep import table
 from emulator.studies.sweep.results import Results, Row, as_typed
-from emulator.units import parse_seconds
+from nodes.core.units import parse_seconds
 
 _TRADE_OFFS = (("latency_ms.total.p99", "power_uw"), ("power_uw", "quality.accuracy"))
 _ALONG_A_KEY = ("power_uw", "latency_ms.total.p99", "lost", "quality.accuracy")

@@ -12,7 +12,7 @@ from emulator.scenario.model import Scenario
 from emulator.studies import UNATTENDED_DURATION_S
 from emulator.studies.sweep.results import Goal
 from emulator.studies.sweep.variations import MOST_RUNS, Variation
-from nodes.errors import InputError
+from nodes.core.errors import InputError
 
 _UNLESS_CHANGED = {"speed": "max", "mqtt.broker": "none"}
 

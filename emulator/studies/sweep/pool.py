@@ -14,7 +14,7 @@ from emulator.fleet.workers import Channel, ProcessWorker, Worker
 from emulator.scenario.model import Scenario
 from emulator.studies.report import build_report
 from emulator.studies.sweep.results import Report
-from nodes.errors import InputError, RunError
+from nodes.core.errors import InputError, RunError
 
 _SERVE = f"{__name__}:serve"
 _TELL_EVERY_S = 0.25

@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
 from emulator.studies.expect import look_up
-from nodes.errors import InputError
+from nodes.core.errors import InputError
 
 Report = dict[str, Any]
 Outcome = Literal["done", "refused", "failed", "unfinished"]

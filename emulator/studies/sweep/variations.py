@@ -6,8 +6,8 @@ from decimal import Decimal
 from typing import Any, NamedTuple
 
 from emulator.scenario.load import parse_value
-from emulator.units import format_seconds, parse_seconds
-from nodes.errors import InputError
+from nodes.core.errors import InputError
+from nodes.core.units import format_seconds, parse_seconds
 
 MOST_RUNS = 10_000
 

@@ -17,7 +17,7 @@ from emulator.fleet.commands import Stop
 from emulator.fleet.listener import Interest, Listener
 from emulator.fleet.monitor import Outputs
 from emulator.studies.report import build_report
-from nodes.errors import InputError
+from nodes.core.errors import InputError
 from tests.aggregator.test_wire import groups, json_values, sample
 from tests.running import Cable, balanced, finished, scenario, started, traffic, until
 

@@ -12,7 +12,7 @@ ECHO = "operator:is_not"
 DEMO = """import sys
 import a2fleet
 from emulator.fleet import session
-from nodes import jit
+from nodes.core import jit
 late = []
 def load(cache, *arguments, usual=jit._Cache.load_overload):
     late.extend([cache._function.__qualname__] * started)

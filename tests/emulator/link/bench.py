@@ -8,7 +8,7 @@ import numpy as np
 from emulator.link.base import MESSAGE, LinkCounts, Load, Messages
 from emulator.link.models import open_link
 from emulator.link.settings import LinkSettings
-from nodes.chance import node_keys
+from nodes.core.chance import node_keys
 
 SECOND = 1_000_000
 STOP = "stop"

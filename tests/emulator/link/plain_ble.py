@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from statistics import NormalDist
 
 from emulator.link.base import Trouble
-from nodes.chance import keys_for, normal_for, uniform_for
+from nodes.core.chance import keys_for, normal_for, uniform_for
 
 AIRTIME = {"1M": (80, 8, 80), "2M": (44, 4, 88), "S2": (462, 16, 90), "S8": (720, 64, 90)}
 CHANNEL_MHZ = [*range(2404, 2426, 2), *range(2428, 2480, 2), 2402, 2426, 2480]

@@ -3,7 +3,7 @@ import pytest
 from pytest import approx
 
 from emulator.link.base import Trouble
-from nodes.errors import InputError
+from nodes.core.errors import InputError
 from tests.emulator.link.bench import SECOND, SILENCE, messages_at, periodic, run
 
 

@@ -8,12 +8,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
 
-from emulator.files import built_in
 from emulator.link.models import check_link
 from emulator.link.settings import LinkSettings
-from emulator.text import read_toml
-from nodes.errors import InputError
-from nodes.schema import validate
+from nodes.core.errors import InputError
+from nodes.core.files import built_in
+from nodes.core.schema import validate
+from nodes.core.text import read_toml
 from tests.emulator.link.bench import SILENCE, messages_at, run
 
 

@@ -6,7 +6,7 @@ import subprocess
 import pytest
 
 from aggregator.broker import parse_broker
-from nodes.errors import InputError
+from nodes.core.errors import InputError
 from tests.running import balanced, command, error_of, run, scenario, traffic
 
 LOAD = {"a": traffic(2)}

@@ -4,13 +4,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from emulator.files import built_in
 from emulator.link.settings import LinkSettings
 from emulator.scenario.load import load_scenario, parse_changes
 from emulator.scenario.model import Group, Scenario
 from emulator.scenario.mqtt import Mqtt
-from emulator.units import format_seconds, parse_seconds
-from nodes.errors import InputError
+from nodes.core.errors import InputError
+from nodes.core.files import built_in
+from nodes.core.units import format_seconds, parse_seconds
 
 TEXT = """\
 duration = "1.5min"

@@ -18,7 +18,7 @@ from emulator.studies.sweep.files import as_csv
 from emulator.studies.sweep.plan import Plan
 from emulator.studies.sweep.search import Bracket
 from emulator.studies.sweep.variations import Variation, parse_variation
-from nodes.errors import InputError
+from nodes.core.errors import InputError
 from tests.running import command
 
 # At 8 kbit/s a byte takes 1 ms, and costs 8 × 3.7 nJ.

@@ -1,1 +1,0 @@
-"""A module for each kind of sensor: its signals, its test split and its training."""

@@ -1,1 +1,0 @@
-"""Recordings, synthetic signals, and the bank that nodes play them from."""

@@ -1,1 +1,0 @@
-"""Choosing features, fitting classifiers and scoring designs."""

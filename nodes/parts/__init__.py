@@ -1,0 +1,1 @@
+"""What sensors are made of, and what each must offer."""

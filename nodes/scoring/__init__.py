@@ -1,0 +1,1 @@
+"""Holding readings against labels."""

@@ -1,0 +1,57 @@
+"""From counts to the `quality` of a report."""
+
+from typing import Any
+
+import numpy as np
+
+from nodes.parts.design import Design
+from nodes.scoring.scorer import Scores
+
+
+def quality(design: Design, scores: Scores) -> dict[str, Any]:
+    """Fractions from 0 to 1. One with nothing to divide by is None."""
+    by_label = np.array(scores.confusion, dtype=np.int64)
+    right = design.right_classes
+    confusion = np.zeros((len(design.classes),) * 2, dtype=np.int64)
+    np.add.at(confusion, right, by_label)
+    total = confusion.sum()
+    figures: dict[str, Any] = {
+        "scored": int(total),
+        "accuracy": _ratio(confusion.trace(), total),
+        "majority_baseline": _ratio(confusion.sum(axis=1).max(), total),
+        "mcc": matthews(confusion),
+    }
+    if len(design.classes) == 2:
+        figures["sensitivity"] = _ratio(confusion[1, 1], confusion[1].sum())
+        figures["specificity"] = _ratio(confusion[0, 0], confusion[0].sum())
+        figures["ppv"] = _ratio(confusion[1, 1], confusion[:, 1].sum())
+    figures["sensitivity_by_class"] = {
+        label: _ratio(row[correct], row.sum())
+        for label, row, correct in zip(design.labels, by_label, right, strict=True)
+    }
+    if design.scoring == "beats":
+        figures["detection"] = {
+            "sensitivity": _ratio(scores.found_beats, scores.labelled_beats),
+            "ppv": _ratio(scores.found_beats, scores.found_beats + scores.false_triggers),
+        }
+    if design.scoring == "clips":
+        figures["false_alarms_per_hour"] = _ratio(scores.false_alarms, scores.quiet_s / 3600)
+    figures["confusion"] = {
+        label: dict(zip(design.classes, row.tolist(), strict=True))
+        for label, row in zip(design.labels, by_label, strict=True)
+    }
+    return figures
+
+
+def matthews(confusion: np.ndarray) -> float | None:
+    """Matthews' correlation for any number of classes (Gorodkin, 2004); 0 where it is undefined."""
+    counts = confusion.astype(float)
+    total, true, decided = counts.sum(), counts.sum(axis=1), counts.sum(axis=0)
+    if not total:
+        return None
+    spread = np.sqrt((total**2 - decided @ decided) * (total**2 - true @ true))
+    return float((counts.trace() * total - true @ decided) / spread) if spread else 0.0
+
+
+def _ratio(part: float, whole: float) -> float | None:
+    return float(part / whole) if whole else None

@@ -1,0 +1,1 @@
+"""Reading recordings, and the bank that nodes play them from."""

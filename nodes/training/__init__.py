@@ -1,0 +1,1 @@
+"""Choosing features, fitting classifiers and scoring designs, for any sensor."""

@@ -1,0 +1,1 @@
+"""Bodies in motion, whose echoes are computed: built in, or from files."""
