@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from aggregator.snapshot import Snapshot
-from emulator.studies.report import build_report, write_report
+from emulator.reports.report import build_report, write_report
 from nodes.core.schema import suggestion
 
 
@@ -48,7 +48,7 @@ class Report:
 
     def _repr_html_(self) -> str:
         """For notebooks. The frame keeps the page's styles to itself."""
-        from emulator.studies.page import run_page
+        from emulator.reports.page import run_page
 
         page = html.escape(run_page(self._snapshot))
         return f'<iframe sandbox srcdoc="{page}" style="width: 100%; height: 40em; border: 0"></iframe>'

@@ -11,12 +11,12 @@ from threadpoolctl import threadpool_limits
 
 from a2fleet._report import Report
 from emulator.fleet.commands import Stop
-from emulator.fleet.monitor import Outputs
-from emulator.fleet.session import Session
+from emulator.reports import UNATTENDED_DURATION_S
+from emulator.reports.report import check_record_path
 from emulator.scenario.load import load_scenario
 from emulator.scenario.model import Scenario
-from emulator.studies import UNATTENDED_DURATION_S
-from emulator.studies.report import check_record_path
+from emulator.session.monitor import Outputs
+from emulator.session.session import Session
 from nodes.core.errors import InputError, RunError
 from nodes.core.schema import validate
 

@@ -26,10 +26,10 @@ from aggregator.core import Aggregator
 from aggregator.subscriber import Subscriber
 from aggregator.wire import binary, text
 from aggregator.wire.layout import Batch, Layout
+from emulator.firmware.plan import make_plans
 from emulator.fleet.group import Group
-from emulator.fleet.plan import make_plans
-from emulator.mqtt.brokers import LOOPBACK, find_mosquitto, free_port
 from emulator.scenario.model import Scenario
+from emulator.session.brokers import LOOPBACK, find_mosquitto, free_port
 
 NODES = 1_000_000
 SINGLES = 150_000

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import psutil
 
-from emulator.mqtt.brokers import LOOPBACK, find_mosquitto, free_port
+from emulator.session.brokers import LOOPBACK, find_mosquitto, free_port
 
 
 class Mosquitto(NamedTuple):

@@ -19,7 +19,7 @@ import psutil
 
 from benchmarks.broker import Mosquitto, background, cpu_s, mosquitto
 from benchmarks.running import A2FLEET, run, settings, warm_up
-from emulator.mqtt.brokers import LOOPBACK
+from emulator.session.brokers import LOOPBACK
 
 USERS = (1, 10, 50)
 SETTLE_S = 2

@@ -5,12 +5,12 @@ import os
 import re
 from pathlib import Path
 
-from emulator.cli.interrupts import Interrupts
 from emulator.fleet.commands import Stop
-from emulator.fleet.monitor import Outputs
-from emulator.fleet.remote import Remote
 from emulator.scenario.load import load_scenario
+from emulator.session.monitor import Outputs
+from emulator.session.remote import Remote
 from emulator.tui.app import FleetApp
+from emulator.workers.interrupts import Interrupts
 from nodes.core.files import write_atomically
 
 _DOCS = Path(__file__).resolve().parent.parent / "docs"
@@ -43,7 +43,7 @@ def main() -> None:
     for name in ("NO_COLOR", "COLORFGBG"):
         os.environ.pop(name, None)
     session = Remote(
-        "emulator.fleet.session:Session", load_scenario("demo", {"duration": "forever"}), Outputs()
+        "emulator.session.session:Session", load_scenario("demo", {"duration": "forever"}), Outputs()
     )
     session.start()
     try:

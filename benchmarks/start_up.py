@@ -12,7 +12,7 @@ from pathlib import Path
 
 from benchmarks.running import A2FLEET
 from benchmarks.tui import Terminal
-from emulator.mqtt.brokers import LOOPBACK
+from emulator.session.brokers import LOOPBACK
 
 _POLL_S = 0.02
 _PATIENCE_S = 180.0

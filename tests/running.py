@@ -12,11 +12,11 @@ from pathlib import Path
 
 import psutil
 
-from emulator.fleet.monitor import Outputs
-from emulator.fleet.session import Session
-from emulator.mqtt.brokers import free_port
+from emulator.reports.report import build_report
 from emulator.scenario.model import Scenario
-from emulator.studies.report import build_report
+from emulator.session.brokers import free_port
+from emulator.session.monitor import Outputs
+from emulator.session.session import Session
 
 A2FLEET = [sys.executable, "-P", "-m", "a2fleet"]
 PER_BIT = {"model": "per-bit"}

@@ -5,8 +5,8 @@ from typing import Annotated
 
 from typer import Option
 
-from emulator.cli.interrupts import Interrupts
 from emulator.cli.options import Headless, MetricsHost, MetricsPort, RecordFile, Reports
+from emulator.workers.interrupts import Interrupts
 from nodes.core.errors import InputError
 
 
@@ -37,10 +37,10 @@ def aggregate(
 
     from aggregator.wire.limits import NAME_RULE
     from emulator.cli.watch import Watcher
-    from emulator.fleet.listener import Interest
     from emulator.scenario.load import parse_changes
     from emulator.scenario.mqtt import Mqtt
     from emulator.scenario.values import parse_duration
+    from emulator.session.listener import Interest
     from nodes.core.schema import validate
 
     table = {key.removeprefix("mqtt."): value for key, value in parse_changes(changes or ()).items()}
@@ -58,4 +58,4 @@ def aggregate(
     seconds = limit if isinstance(limit, float) else None
     interest = Interest(run, tuple(sorted(set(shard or ()))), tuple(group or ()), limit == "forever", seconds)
     watcher = Watcher(interrupts, headless, reports or [], record, metrics_host, metrics_port)
-    watcher.watch("emulator.fleet.listener:Listener", mqtt.remote_broker(Path()), interest, controls=False)
+    watcher.watch("emulator.session.listener:Listener", mqtt.remote_broker(Path()), interest, controls=False)

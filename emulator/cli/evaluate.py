@@ -56,7 +56,7 @@ def evaluate(
 
 
 def _describe(result: dict[str, Any]) -> str:
-    from emulator.figures import elapsed, percent, watts
+    from emulator.reports.figures import elapsed, percent, watts
 
     quality = result["quality"]
     rows = {"accuracy": f"{percent(quality['accuracy'])} of {quality['scored']:,}"}

@@ -7,7 +7,7 @@ import time
 from typing import Self
 
 from aggregator.snapshot import Snapshot
-from emulator import figures
+from emulator.reports import figures
 
 _LOG_EVERY_S = 5.0
 _PHASES = {

@@ -4,7 +4,6 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from emulator.cli.interrupts import Interrupts
 from emulator.cli.options import (
     Changes,
     Cluster,
@@ -15,7 +14,8 @@ from emulator.cli.options import (
     Reports,
     has_terminal,
 )
-from emulator.studies import UNATTENDED_DURATION_S
+from emulator.reports import UNATTENDED_DURATION_S
+from emulator.workers.interrupts import Interrupts
 
 
 def run(
@@ -43,8 +43,8 @@ def run(
 ) -> None:
     """Run a scenario; without one, the demo."""
     interrupts = Interrupts()
-    from emulator.fleet.head_start import start_remote_session, start_shard
-    from emulator.fleet.workers import collect_seldom
+    from emulator.session.head_start import start_remote_session, start_shard
+    from emulator.workers.processes import collect_seldom
 
     collect_seldom()
     with_shard = not cluster and broker != "none"
@@ -63,5 +63,9 @@ def run(
     if loaded.duration is None and watcher.headless:
         loaded = loaded.model_copy(update={"duration": UNATTENDED_DURATION_S})
     watcher.watch(
-        "emulator.fleet.session:Session", loaded, controls=True, cluster=cluster, aggregate=not no_aggregator
+        "emulator.session.session:Session",
+        loaded,
+        controls=True,
+        cluster=cluster,
+        aggregate=not no_aggregator,
     )

@@ -6,7 +6,7 @@ from rich.table import Table
 from rich.text import Text
 
 from aggregator.snapshot import GroupSnapshot, Snapshot
-from emulator import figures
+from emulator.reports import figures
 
 _ENDINGS = {"interrupted": " (interrupted)", "failed": " (failed)"}
 _WHEN_ANY = ("dropped on node", "lost on link", "dropped at gateway", "in flight", "duplicates")

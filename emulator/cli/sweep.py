@@ -7,8 +7,8 @@ from typing import Annotated
 
 from typer import Argument, Exit, Option
 
-from emulator.cli.interrupts import Interrupts
 from emulator.cli.options import Changes, Cluster
+from emulator.workers.interrupts import Interrupts
 from nodes.core.errors import InputError
 
 
@@ -56,11 +56,11 @@ def sweep(
     interrupts = Interrupts()
     from emulator.cli.sweep_screen import SweepProgress, conclude
     from emulator.scenario.load import parse_changes
-    from emulator.studies.sweep.driver import Sweep
-    from emulator.studies.sweep.files import check_results_path
-    from emulator.studies.sweep.plan import Plan
-    from emulator.studies.sweep.results import Goal
-    from emulator.studies.sweep.variations import is_secret, parse_variation
+    from emulator.sweep.driver import Sweep
+    from emulator.sweep.files import check_results_path
+    from emulator.sweep.plan import Plan
+    from emulator.sweep.results import Goal
+    from emulator.sweep.variations import is_secret, parse_variation
 
     if minimize and maximize:
         raise InputError("give --minimize or --maximize, not both")

@@ -11,11 +11,11 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from emulator.cli.interrupts import Interrupts
-from emulator.studies.sweep import table
-from emulator.studies.sweep.driver import Headway, Interrupted
-from emulator.studies.sweep.files import write_results
-from emulator.studies.sweep.results import Results
+from emulator.sweep import table
+from emulator.sweep.driver import Headway, Interrupted
+from emulator.sweep.files import write_results
+from emulator.sweep.results import Results
+from emulator.workers.interrupts import Interrupts
 from nodes.core.errors import InputError
 
 _LOG_EVERY_S = 5.0

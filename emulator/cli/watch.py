@@ -10,14 +10,14 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from aggregator.snapshot import Snapshot
-from emulator.cli.interrupts import Interrupts
 from emulator.cli.options import has_terminal
 from emulator.cli.progress import Progress
 from emulator.fleet.commands import Stop
-from emulator.fleet.monitor import Monitor, Outputs
-from emulator.fleet.remote import Remote
-from emulator.fleet.workers import dismiss_spares
-from emulator.studies.report import check_record_path, check_report_path, write_report
+from emulator.reports.report import check_record_path, check_report_path, write_report
+from emulator.session.monitor import Monitor, Outputs
+from emulator.session.remote import Remote
+from emulator.workers.interrupts import Interrupts
+from emulator.workers.processes import dismiss_spares
 from nodes.core.errors import InputError
 
 _INTERRUPTED_WITHIN_S, _QUIT_WITHIN_S = 2.2, 5.0

@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 from aggregator.snapshot import NodeQuery
-from emulator.fleet.last_reading import LastReading
-from emulator.fleet.workers import Stop
+from emulator.firmware.last_reading import LastReading
+from emulator.workers.processes import Stop
 from nodes.parts.converter import Trace
 
 

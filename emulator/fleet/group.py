@@ -6,11 +6,11 @@ import numpy as np
 
 from aggregator.snapshot import NODE_STATES
 from aggregator.wire.control import NODE_STATUS, GroupLedger
-from emulator.fleet.arrivals import Arrivals, Inbound
+from emulator.firmware import open_sender
+from emulator.firmware.plan import Plan
 from emulator.fleet.commands import NodeTrace
-from emulator.fleet.plan import Plan
-from emulator.fleet.senders import open_sender
 from emulator.fleet.timeline import Timeline
+from emulator.gateway.arrivals import Arrivals, Inbound
 from emulator.link.base import Load
 from emulator.link.models import open_link
 from nodes.core.chance import node_keys

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from aggregator.wire.control import GroupLedger
-from emulator.fleet.arrivals import Arrivals
 from emulator.fleet.commands import Inject, NodeTrace, Watch
 from emulator.fleet.group import Group
+from emulator.gateway.arrivals import Arrivals
 
 _BLOCK_WALL_S, _LARGE_BLOCK_WALL_S, _LARGE_NODES = 0.2, 0.5, 50_000
 """Short blocks obey commands sooner, but each block fetches a large shard's state from memory again."""

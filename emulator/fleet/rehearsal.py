@@ -10,11 +10,11 @@ from collections import deque
 from collections.abc import Callable
 from functools import partial
 
+from emulator.firmware.plan import Plan, make_plans
 from emulator.fleet.group import Group
-from emulator.fleet.plan import Plan, make_plans
-from emulator.fleet.workers import Channel
 from emulator.gateway.gateways import load_kernels
 from emulator.scenario import model
+from emulator.workers.processes import Channel
 from nodes.core.errors import InputError
 from nodes.core.jit import rehearse
 

@@ -15,20 +15,20 @@ from aggregator import pace
 from aggregator.histogram import Histogram
 from aggregator.wire.control import GroupLedger, Lag, Ledger
 from aggregator.wire.topics import meta_topic
-from emulator.fleet.clock import Clock
+from emulator.firmware.plan import make_plans
 from emulator.fleet.commands import Inject, SetPace, Stop, Watch
 from emulator.fleet.group import Group
-from emulator.fleet.plan import make_plans
 from emulator.fleet.producer import Block, Producer
 from emulator.fleet.protocol import Compiling, Described, Hold, Job, Ping, Ready, Start
 from emulator.fleet.rehearsal import rehearse_shard
 from emulator.fleet.sharding import shard_nodes
-from emulator.fleet.workers import Channel
+from emulator.gateway.clock import Clock
 from emulator.gateway.devices import Place
 from emulator.gateway.gateways import Gateways
 from emulator.gateway.outlets import BrokerOutlet, DirectOutlet, Outlet
 from emulator.gateway.publishes import Publishes
 from emulator.gateway.tally import Tally
+from emulator.workers.processes import Channel
 from nodes.core.jit import when_compiling
 
 _HEARTBEAT_S = 0.5

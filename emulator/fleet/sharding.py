@@ -3,8 +3,8 @@
 import math
 import re
 
-from emulator.fleet.workers import usable_cores
 from emulator.scenario.model import Group, Scenario
+from emulator.workers.processes import usable_cores
 
 # Assumptions, near what the benchmarks measure on a slow core. They choose only the number of workers.
 _NODE_CORES = 2e-6

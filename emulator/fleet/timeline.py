@@ -6,8 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from emulator.fleet.plan import Plan
-from emulator.fleet.senders.base import Sender, SensorSender
+from emulator.firmware.base import Sender, SensorSender
+from emulator.firmware.plan import Plan
 from emulator.link.base import Link, Trouble
 from nodes.core.chance import node_keys
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from aggregator.wire.layout import RECORD, Batch, Layout, join
 from aggregator.wire.topics import batch_node, fill
-from emulator.fleet.arrivals import Arrivals
-from emulator.fleet.clock import Clock
+from emulator.gateway.arrivals import Arrivals
+from emulator.gateway.clock import Clock
 from emulator.gateway.payloads import open_payload
 from emulator.gateway.publishes import Publishes
 from emulator.gateway.stamps import stamp

@@ -8,9 +8,9 @@ from pydantic import BeforeValidator, Field, PrivateAttr, field_validator, model
 
 from aggregator.wire.limits import MOST_GROUPS, MOST_NODES, MOST_SHARDS
 from emulator.link.settings import LinkSettings
+from emulator.reports.expect import parse_condition
 from emulator.scenario.mqtt import Mqtt
 from emulator.scenario.values import MOST_DURATION_S, Duration, MilliampHours, Name, Speed, Word
-from emulator.studies.expect import parse_condition
 from nodes.core.schema import Strict, suggestion
 from nodes.core.units import Hertz, Seconds
 from nodes.parts.hardware import Account

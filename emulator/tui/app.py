@@ -5,13 +5,13 @@ import time
 from textual import events
 from textual.app import App, ComposeResult
 
-from emulator.cli.interrupts import Interrupts
-from emulator.fleet.monitor import Monitor
-from emulator.fleet.remote import Remote
-from emulator.fleet.workers import unexpected
+from emulator.session.monitor import Monitor
+from emulator.session.remote import Remote
 from emulator.tui.desk import Desk
 from emulator.tui.sheet import Sheet
 from emulator.tui.view import View
+from emulator.workers.interrupts import Interrupts
+from emulator.workers.processes import unexpected
 
 _LOOK_EVERY_S = 0.02
 _EAGER_EVERY_S, _EAGER_FOR_S = 0.004, 0.15

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from aggregator.snapshot import NodeQuery, Snapshot
 from emulator.fleet.commands import Command, NodeTrace, Watch
-from emulator.studies.report import write_report
+from emulator.reports.report import write_report
 from emulator.tui import frame
 from emulator.tui.dialogs import Dialog, EventMenu, NodePrompt
 from emulator.tui.lines import Block, Span, centred, fill, wrap

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from aggregator.snapshot import Snapshot
-from emulator import figures
+from emulator.reports import figures
 from emulator.tui.lines import Block, Line, Span, centred, fit, joined, length, spread, wrap
 from emulator.tui.pages.run import notices
 from emulator.tui.plots import bar

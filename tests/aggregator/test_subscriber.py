@@ -12,7 +12,7 @@ import pytest
 from aggregator.broker import parse_broker
 from aggregator.subscriber import Subscriber
 from aggregator.wire.limits import MOST_MESSAGE_BYTES
-from emulator.mqtt.brokers import free_port
+from emulator.session.brokers import free_port
 from tests.running import until
 
 

@@ -16,9 +16,9 @@ from aggregator.core import Aggregator
 from aggregator.wire import binary, senml, text
 from aggregator.wire.control import Lag, Ledger
 from aggregator.wire.limits import MOST_MESSAGE_BYTES
+from emulator.firmware.plan import make_plans
 from emulator.fleet.group import Group
-from emulator.fleet.plan import make_plans
-from emulator.studies.report import build_report
+from emulator.reports.report import build_report
 from tests.running import PER_BIT, scenario, traffic
 
 FLEET = {

@@ -16,7 +16,7 @@ import pytest
 import yaml
 from pytest import approx
 
-from emulator.mqtt.brokers import free_port
+from emulator.session.brokers import free_port
 from tests.running import A2FLEET, until
 
 ROOT = Path(__file__).resolve().parents[2]

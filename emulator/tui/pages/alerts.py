@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from aggregator.snapshot import Alert
-from emulator import figures
+from emulator.reports import figures
 from emulator.tui.lines import Block, Span, centred, joined, rule, window
 from emulator.tui.pages.base import MOVES, Page, moved
 from emulator.tui.table import Cell, Column, table

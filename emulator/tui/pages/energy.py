@@ -1,7 +1,7 @@
 """Where each group's energy goes, side by side."""
 
 from aggregator.snapshot import GroupSnapshot
-from emulator import figures
+from emulator.reports import figures
 from emulator.tui.lines import GUTTER, Block, Line, Span, beside, fill, fit, rule, window
 from emulator.tui.pages.base import MOVES, Page, moved
 from emulator.tui.pages.group import battery, bit_rate, history

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from aggregator.snapshot import STAGES, GroupSnapshot
-from emulator import figures
+from emulator.reports import figures
 from emulator.tui.lines import Block, Span, facts, rule, wrap
 from emulator.tui.plots import Curve, plot
 from emulator.tui.recent import WINDOW_S, Recent

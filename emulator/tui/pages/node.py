@@ -3,8 +3,8 @@
 import math
 
 from aggregator.snapshot import NodeQuery, NodeRow
-from emulator import figures
 from emulator.fleet.commands import LastReading, NodeTrace
+from emulator.reports import figures
 from emulator.tui.lines import Block, Span, beside, centred, facts, fill, fit, joined, rule, shares, wrap
 from emulator.tui.pages.alerts import one_nodes_alerts
 from emulator.tui.pages.base import MOVES, ROOMY_HEIGHT, ROOMY_WIDTH, Page, moved

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Literal, TypeVar
 
 from aggregator.snapshot import NODE_STATES, NodeQuery, NodeRow
-from emulator import figures
+from emulator.reports import figures
 from emulator.tui.lines import Block, Span, centred, joined, rule
 from emulator.tui.pages.base import MOVES, Page, moved
 from emulator.tui.pages.group import battery, state_ink

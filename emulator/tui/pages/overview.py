@@ -1,7 +1,7 @@
 """Every group in a row, the chosen one in detail, and how the run stands."""
 
 from aggregator.snapshot import GroupSnapshot
-from emulator import figures
+from emulator.reports import figures
 from emulator.tui.lines import Block, Span, beside, fill, rule, shares, window, wrap
 from emulator.tui.pages import group as panels
 from emulator.tui.pages.alerts import alert_table, headlines

@@ -1,7 +1,7 @@
 """All that there is to say of the run itself: notices, expectations, sources and addresses."""
 
 from aggregator.snapshot import Snapshot, Verdict
-from emulator import figures
+from emulator.reports import figures
 from emulator.tui.lines import Block, Line, Span, fit, rule, spread, wrap
 from emulator.tui.pages.base import TextPage
 

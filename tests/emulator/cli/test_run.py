@@ -13,7 +13,7 @@ import pandas
 import psutil
 import pytest
 
-from emulator.mqtt.brokers import free_port
+from emulator.session.brokers import free_port
 from tests.running import A2FLEET, alive, balanced, command, until
 
 

@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
+from emulator.firmware.plan import make_plans
 from emulator.fleet.group import Group
-from emulator.fleet.plan import make_plans
 from emulator.fleet.sharding import default_workers, shard_nodes
 from tests.running import PER_BIT, balanced, command, finished, lines_of, run, scenario, started, traffic
 

@@ -13,7 +13,7 @@ from emulator.gateway.connection import Connection, Timing
 from emulator.gateway.network import Network
 from emulator.gateway.packets import Identity
 from emulator.gateway.publishes import Publishes
-from emulator.mqtt.brokers import free_port
+from emulator.session.brokers import free_port
 from tests.emulator.gateway.parts import Witness, numbered, split_packets
 from tests.running import subscribed, until
 

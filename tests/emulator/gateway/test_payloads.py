@@ -12,9 +12,9 @@ from hypothesis import strategies as st
 
 from aggregator.wire import binary, senml, text
 from aggregator.wire.layout import DECISION, RECORD, Batch
-from emulator.fleet.clock import Clock
+from emulator.firmware.plan import make_plans
 from emulator.fleet.group import Arrivals
-from emulator.fleet.plan import make_plans
+from emulator.gateway.clock import Clock
 from emulator.gateway.gateways import Gateways
 from emulator.gateway.writer import DEADLINE_US, MESSAGES
 from tests.running import PER_BIT, scenario, traffic

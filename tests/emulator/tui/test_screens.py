@@ -10,10 +10,10 @@ from types import SimpleNamespace
 import pytest
 
 from aggregator.snapshot import Clock
-from emulator import figures
 from emulator.fleet.commands import SetPace, Stop
-from emulator.fleet.listener import Interest, Listener
-from emulator.fleet.monitor import Outputs
+from emulator.reports import figures
+from emulator.session.listener import Interest, Listener
+from emulator.session.monitor import Outputs
 from emulator.tui.app import FleetApp
 from emulator.tui.desk import Desk
 from emulator.tui.lines import length
@@ -180,7 +180,7 @@ def test_a_taken_default_port_is_replaced_and_the_screen_says_so(monkeypatch):
         await user.press(until=f"Port {port} is taken, so the metrics are at http://127.0.0.1:")
 
     with socket.create_server(("127.0.0.1", 0)) as taken:
-        monkeypatch.setattr("emulator.fleet.monitor.DEFAULT_METRICS_PORT", port := taken.getsockname()[1])
+        monkeypatch.setattr("emulator.session.monitor.DEFAULT_METRICS_PORT", port := taken.getsockname()[1])
         settings = scenario({"strap": traffic(2)}, duration="forever", speed=1)
         with started(settings, Outputs(metrics=True)) as session:
             drive(session, script)

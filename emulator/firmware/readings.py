@@ -1,0 +1,102 @@
+"""Nodes that extract features, and send those, their decisions, or only the news."""
+
+import numpy as np
+
+from aggregator.wire.layout import DECISION, KEEP_ALIVE, LEAD_OFF
+from emulator.firmware.base import SensorSender, merge
+from emulator.firmware.last_reading import LastReading
+from emulator.firmware.plan import Plan
+from emulator.link.base import Messages
+from nodes.parts import converter
+from nodes.parts.converter import Trace
+from nodes.scoring.scorer import Scorer, Scores
+
+
+class ReadingSender(SensorSender):
+    """`features`, `decisions` and `alerts`."""
+
+    def __init__(self, plan: Plan, keys: np.ndarray, start_us: np.ndarray, nodes: range):
+        super().__init__(plan, keys, start_us, nodes)
+        self._converter = self.design.converter(keys, plan.hardware, staggered=True)
+        self._scorer = Scorer(self.design, self.player) if self.bank.has_labels else None
+        self._sends = plan.settings.sends
+        self._decided = np.zeros(len(keys), dtype=np.int64)
+        self._latest = np.full(len(keys), -1, dtype=np.int16)
+
+    def produce(self, since_us: int, until_us: int) -> Messages:
+        design, period = self.design, self._us_per_sample
+        self._converter.traced_row = self.traced_row
+        readings = self._converter.feed(self.bank.signal, self._play(until_us))
+        row, sensed = readings.row, readings.mode != converter.LEAD_OFF
+        decisions = None
+        # The score of a clip counts the falls that send nothing, so it is always kept on this side.
+        if self._sends != "features" or design.scoring == "clips":
+            decisions = self._decide(readings, sensed)
+        t_us = self.start_us[row] + readings.sample * period.numerator // period.denominator
+        if decisions is None or self._sends == "features":
+            messages = self._messages(row, t_us, np.where(sensed, readings.mode, LEAD_OFF), readings.codes)
+            messages.meta["urgent"] = ~sensed | (design.scoring == "clips")
+        else:
+            messages = self._messages(
+                row, t_us, np.where(sensed, DECISION, LEAD_OFF), decisions[:, None].astype("u2")
+            )
+            messages.meta["urgent"] = ~sensed | (decisions == design.alarm)
+            self._decided += np.bincount(row[sensed], minlength=len(self._decided))
+        if self._scorer:
+            truth = self._scorer.add(readings, decisions)
+            messages.meta["truth"] = truth.label
+            if design.scoring == "clips":
+                age_ms = (readings.sample - truth.event) * 1e3 / design.rate_hz
+                fall = (truth.label >= 0) & (design.right_classes[np.maximum(truth.label, 0)] == design.alarm)
+                messages.meta["truth_age_ms"] = np.where(fall, np.rint(age_ms), 0)
+        if self.traced_row >= 0:
+            self._remember(readings, sensed, messages.meta["truth"])
+        if self._sends == "alerts" and decisions is not None:
+            news = (
+                self._changed(row, np.where(sensed, decisions.astype(np.int16), -1)) | messages.meta["urgent"]
+            )
+            messages = Messages(messages.meta[news], messages.payload[news])
+        if self._sends == "alerts" or design.scoring == "clips":
+            ticks = self._periodic(self.plan.settings.keep_alive, since_us, until_us)
+            messages = merge(
+                [messages, self._messages(*ticks, KEEP_ALIVE, np.zeros((len(ticks[0]), 1), "u2"))]
+            )
+        return messages
+
+    def divert(self, rows: np.ndarray, clip: str | None) -> None:
+        if self._scorer:
+            self._scorer.interrupt(rows)
+        super().divert(rows, clip)
+
+    def energy_j(self) -> dict[str, np.ndarray]:
+        parts = self._converter.energy_j(self.plan.scenario.account)
+        if self._sends != "features":
+            parts["classifier"] = self._decided * self.design.decision_j(self.plan.hardware)
+        return parts
+
+    def scores(self) -> Scores | None:
+        return self._scorer.scores() if self._scorer else None
+
+    def trace(self) -> Trace | None:
+        return self._converter.trace()
+
+    def _decide(self, readings: converter.Readings, which: np.ndarray) -> np.ndarray:
+        decisions = np.zeros(len(which), dtype=np.uint8)
+        keys = None if self._sends == "features" else self.keys[readings.row[which]]
+        decisions[which] = self.design.decide(readings.mode[which], readings.codes[which], keys)
+        return decisions
+
+    def _changed(self, row: np.ndarray, state: np.ndarray) -> np.ndarray:
+        before = np.where(np.diff(row, prepend=-1) == 0, np.roll(state, 1), self._latest[row])
+        last = np.diff(row, append=-1) != 0
+        self._latest[row[last]] = state[last]
+        return state != before
+
+    def _remember(self, readings: converter.Readings, sensed: np.ndarray, truth: np.ndarray) -> None:
+        for index in np.flatnonzero(sensed & (readings.row == self.traced_row))[-1:]:
+            widths, label = self.design.modes[readings.mode[index]], truth[index]
+            decision = self._decide(readings, np.arange(len(sensed)) == index)[index]
+            name = self.plan.layout.labels[label] if label >= 0 else None
+            right = self.design.labels[name] == self.design.classes[decision] if name else None
+            codes = readings.codes[index, : len(widths)].tolist()
+            self.last_reading = LastReading(codes, widths, self.design.classes[decision], name, right)

@@ -1,1 +1,0 @@
-"""The brokers that a run can start."""

@@ -1,0 +1,64 @@
+"""What a reader must be told beside a finished run's figures."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from aggregator.snapshot import GroupSnapshot, Snapshot
+from emulator.reports.expect import judge
+from emulator.reports.report import build_report
+
+LOSSES = ("dropped_on_node", "lost_on_link", "dropped_at_gateway", "missing")
+_MATERIAL_SHARE = 0.02
+
+
+def has_backlog(messages: dict[str, int | None], nodes: int) -> bool:
+    """Whether more is queued than the odd message that any node has on its way."""
+    return (messages["in_flight"] or 0) > max(_MATERIAL_SHARE * (messages["produced"] or 0), 2 * nodes)
+
+
+def caveats(snapshot: Snapshot, stopped: bool) -> Iterator[str]:
+    """They hold no figures, so that the runs of a sweep can share them."""
+    # Stopping a fast run leaves messages behind that say nothing about the link.
+    groups = {} if stopped and snapshot.speed != 1 else snapshot.groups
+    if names := [name for name, group in groups.items() if has_backlog(group.messages, group.nodes)]:
+        yield (
+            f"{', '.join(names)}: many messages were still queued at the end (in flight). Unless they were held "
+            "on purpose, the link does not keep up, and latency and loss look better than they are."
+        )
+    if names := [name for name, group in groups.items() if group.quality and _lost_many(group)]:
+        yield f"{', '.join(names)}: many messages were lost, and accuracy does not count the events in them as errors."
+    if snapshot.account == "papers" and any(
+        group.link_model != "per-bit" for group in snapshot.groups.values()
+    ):
+        yield 'The papers\' account charges the radio by the bit, whatever the link; account = "full" counts the link.'
+
+
+def abandoned(snapshot: Snapshot) -> Snapshot:
+    """The last live snapshot as the final one, of a run that did not end in time."""
+    groups = {
+        name: replace(group, messages=_closed(group.messages)) for name, group in snapshot.groups.items()
+    }
+    final = replace(snapshot, phase="done", outcome="interrupted", groups=groups)
+    if groups:
+        conditions = {
+            verdict.key: verdict.condition for verdict in snapshot.verdicts if verdict.value is not None
+        }
+        judged = {verdict.key: verdict for verdict in judge(conditions, build_report(final))}
+        final.verdicts = [judged.get(verdict.key, verdict) for verdict in snapshot.verdicts]
+        final.notices = [
+            *snapshot.notices,
+            "The run was cut off before its books were closed: the counts are of slightly different moments, "
+            "and messages still on their way count as missing.",
+        ]
+    return final
+
+
+def _closed(messages: dict[str, int | None]) -> dict[str, int | None]:
+    if messages["received"] is None:
+        return messages
+    return messages | {"missing": max((messages["published"] or 0) - messages["received"], 0)}
+
+
+def _lost_many(group: GroupSnapshot) -> bool:
+    lost = sum(group.messages[loss] or 0 for loss in LOSSES)
+    return lost > _MATERIAL_SHARE * (group.messages["produced"] or 0)

@@ -1,0 +1,94 @@
+"""The report: a snapshot as plain data."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from aggregator.snapshot import GroupSnapshot, Snapshot
+from nodes.core.errors import InputError
+from nodes.core.files import check_writable, write_atomically
+
+REPORT_FORMAT = 1
+
+
+def build_report(snapshot: Snapshot) -> dict[str, Any]:
+    clock = snapshot.clock
+    return {
+        "format": REPORT_FORMAT,
+        "run": snapshot.run,
+        "outcome": snapshot.outcome,
+        "error": snapshot.error,
+        "seed": snapshot.seed,
+        "account": snapshot.account,
+        "emulated_s": snapshot.emulated_s,
+        "wall_s": snapshot.wall_s,
+        "peak_memory_mb": snapshot.peak_memory_mb,
+        "digest": snapshot.digest,
+        "clock": {
+            "kept_real_time": clock.kept_real_time,
+            "lag_p99_ms": clock.lag_p99_ms,
+            "bottleneck": clock.bottleneck,
+            "offset_ms": clock.offset_ms,
+        },
+        "rejected": snapshot.rejected,
+        "groups": {name: _group(group) for name, group in snapshot.groups.items()},
+        "expect": {
+            verdict.key: {
+                "condition": verdict.condition,
+                "value": verdict.value,
+                "verdict": "pass" if verdict.met else "fail",
+            }
+            for verdict in snapshot.verdicts
+        },
+        "notices": snapshot.notices,
+        "settings": snapshot.settings,
+    }
+
+
+def _group(group: GroupSnapshot) -> dict[str, Any]:
+    return {
+        "kind": group.kind,
+        "sends": group.sends,
+        "nodes": group.nodes,
+        "signals": group.signals,
+        "design": group.design,
+        "causal": group.causal,
+        "samples": group.samples,
+        "messages": group.messages,
+        "bits": group.bits,
+        "energy_uj": group.energy_uj,
+        "power_uw": group.power_uw,
+        "battery_days": group.battery_days,
+        "link": {"model": group.link_model, **group.link},
+        "latency_ms": {stage: histogram.percentiles_ms() for stage, histogram in group.latency.items()},
+        "quality": group.quality,
+        "decisions": group.decisions,
+        "node_states": group.node_states,
+        "falls": group.falls,
+        "distortion_prd": group.distortion_prd,
+    }
+
+
+def check_report_path(path: Path) -> None:
+    if path.suffix.lower() not in (".json", ".html"):
+        raise InputError(f"cannot write a report to {path}: its name must end in .json or .html")
+    check_writable(path)
+
+
+def check_record_path(path: Path) -> None:
+    if path.suffix.lower() != ".jsonl":
+        raise InputError(
+            f"cannot write the messages to {path}: its name must end in .jsonl; "
+            "to play a recording, give it as a group's source"
+        )
+    check_writable(path)
+
+
+def write_report(snapshot: Snapshot, path: Path) -> None:
+    check_report_path(path)
+    if path.suffix.lower() == ".html":
+        from emulator.reports.page import run_page
+
+        write_atomically(path, run_page(snapshot))
+    else:
+        write_atomically(path, json.dumps(build_report(snapshot), indent=2, ensure_ascii=False) + "\n")

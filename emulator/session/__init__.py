@@ -1,0 +1,1 @@
+"""One run from start to report: its broker, workers and aggregator."""

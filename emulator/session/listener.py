@@ -1,0 +1,227 @@
+"""An aggregator on its own, which finds a run on a broker and needs no files."""
+
+import time
+from collections import OrderedDict
+from dataclasses import dataclass
+
+import msgspec
+
+from aggregator.broker import Broker
+from aggregator.pace import TOLERANCE_S
+from aggregator.snapshot import Snapshot
+from aggregator.subscriber import Subscriber
+from aggregator.wire.control import Description
+from aggregator.wire.limits import MOST_GROUPS, MOST_MESSAGE_BYTES, MOST_NODES
+from aggregator.wire.topics import batch_node, check_topic, fill, meta_topic, parse_meta, topic_filter
+from emulator.session.monitor import Monitor, Outputs
+from nodes.core.errors import InputError, RunError
+
+_MOST_KEPT_BYTES = 16_000_000
+_MOST_KEPT = 512
+_SILENCE_S = 30.0
+
+
+@dataclass(frozen=True)
+class Interest:
+    """What to aggregate. Without shards or groups, the whole fleet."""
+
+    run: str | None = None
+    shards: tuple[int, ...] = ()
+    groups: tuple[str, ...] = ()
+    follow: bool = False  # after a run, wait for the next
+    duration_s: float | None = None
+
+
+class Listener(Monitor):
+    def __init__(self, broker: Broker, interest: Interest, outputs: Outputs):
+        super().__init__(outputs)
+        self._address, self._interest, self._broker = broker, interest, str(broker)
+        self._described: OrderedDict[tuple[str, str], tuple[Description, int]] = OrderedDict()
+        """Descriptions with their sizes. A run that was killed leaves some behind, so only the latest stay."""
+        self._found: tuple[str, str, bytes] | None = None
+        self._ended = False
+        self._skipped = self._before_joining = 0
+        self._loading_s = 0.0
+        self._ends_at = time.monotonic() + (interest.duration_s or float("inf"))
+        self.latest = self._snapshot()
+
+    def _run(self) -> None:
+        from aggregator.core import Aggregator, preload
+        from nodes.core.jit import when_compiling
+
+        with when_compiling(lambda: self._enter("compiling")):
+            preload()
+        subscriber = Subscriber(self._address, self._address.username, self._receive, self._receive_data)
+        self._subscriber = subscriber
+        self._cleanup.callback(subscriber.close)
+        self._open_record()
+        subscriber.subscribe(
+            [meta_topic(self._interest.run or "+", kind, "+") for kind in ("group", "ledger")], 1
+        )
+        while True:
+            self._enter("waiting")
+            while self._found is None:
+                if self._over():
+                    if not self._stop and not self._aggregator:
+                        raise RunError(
+                            f"no run appeared on {self._broker} in {self._interest.duration_s:g} s"
+                        )
+                    return
+                self._tick()
+            run, topic, ledger = self._found
+            descriptions = self._wanted(run)
+            # Subscribe first: the broker holds the messages while the kernels load.
+            filters = self._filters(descriptions)
+            subscriber.subscribe(filters, descriptions[0].qos)
+            aggregator, began = Aggregator(run, record=self._record), time.monotonic()
+            aggregator.only_shards = frozenset(self._interest.shards) or None
+            aggregator.rejected["malformed"], self._skipped = self._skipped, 0
+            with when_compiling(lambda: self._enter("compiling")):
+                for description in descriptions:
+                    try:
+                        aggregator.describe(description)
+                    except InputError:
+                        aggregator.rejected["malformed"] += 1
+            self._loading_s = time.monotonic() - began
+            aggregator.receive(topic, ledger)
+            if aggregator.receivers and aggregator.ledgers:
+                self._aggregator, self._ended, self._before_joining = aggregator, False, aggregator.published
+                self._follow(len(self._interest.shards) or descriptions[0].shards)
+                if not self._interest.follow:
+                    return
+            else:
+                self._skipped = sum(aggregator.rejected.values())
+            subscriber.unsubscribe(filters)
+            if self._ended or not aggregator.receivers:
+                self._described = OrderedDict(item for item in self._described.items() if item[0][0] != run)
+            self._found = None
+
+    def _follow(self, shards: int) -> None:
+        aggregator = self._aggregator
+        assert aggregator
+        self._notices.pop("silence", None)
+        self._enter("running")
+        heard: dict[int, float] = {}
+        since = time.monotonic()
+        while sum(ledger.final for ledger in aggregator.ledgers.values()) < shards:
+            if self._over():
+                return
+            self._tick()
+            if aggregator.heard_at != heard:
+                heard, since = dict(aggregator.heard_at), time.monotonic()
+            elif time.monotonic() - since > _SILENCE_S:
+                silence = f"run {aggregator.run} has sent no ledger for {_SILENCE_S:g} s and did not say that it ended"
+                if not self._interest.follow:
+                    raise RunError(silence)
+                self._notices["silence"] = silence.capitalize()
+                return
+        self._enter("stopping")
+        self._await_stragglers()
+        self._ended = True
+
+    def _over(self) -> bool:
+        return self._stop is not None or time.monotonic() >= self._ends_at
+
+    def _wanted(self, run: str) -> list[Description]:
+        described = [found for (its_run, _), (found, _) in self._described.items() if its_run == run]
+        if missing := set(self._interest.groups) - {found.group for found in described}:
+            raise InputError(
+                f"run {run} has no group {min(missing)}; it has {', '.join(d.group for d in described)}"
+            )
+        if any(shard >= described[0].shards for shard in self._interest.shards):
+            raise InputError(f"run {run} has {described[0].shards} shards, counted from 0")
+        return [found for found in described if found.group in (self._interest.groups or [found.group])]
+
+    def _filters(self, descriptions: list[Description]) -> list[str]:
+        first, filters = descriptions[0], []
+        if self._interest.groups and "{group}" not in first.topic:
+            raise InputError(f"--group needs {{group}} in the run's topic, which is {first.topic}")
+        for shard in self._interest.shards or ["{shard}"]:
+            topic = first.topic
+            if isinstance(shard, int) and "{shard}" not in topic:
+                if not first.batched_by_shard or "{node}" not in topic:
+                    raise InputError(f"--shard needs {{shard}} in the run's topic, which is {topic}")
+                topic = fill(topic, node=batch_node(shard))
+            for found in descriptions:
+                filters.append(topic_filter(topic, run=found.run, group=found.group, shard=shard))
+                filters.append(topic_filter(meta_topic(found.run, "nodes", shard, found.group, "{node}")))
+        return filters
+
+    def _receive(self, topic: str, payload: bytes) -> None:
+        run, levels = parse_meta(topic) or (None, [""])
+        if (
+            levels[:1] == ["ledger"]
+            and self._interest.shards
+            and levels[-1] not in map(str, self._interest.shards)
+        ):
+            return
+        if run and levels[:1] == ["group"]:
+            self._keep(run, levels[-1], payload)
+        elif self._found is None:
+            # Only a live run sends ledgers, and it sends its descriptions first.
+            if run and levels[:1] == ["ledger"] and any(run == its_run for its_run, _ in self._described):
+                self._found = run, topic, payload
+        elif self._aggregator and self._aggregator.run == self._found[0] and run in (None, self._found[0]):
+            self._aggregator.receive(topic, payload)
+
+    def _receive_data(self, payloads: list[bytes]) -> None:
+        if self._found and self._aggregator and self._aggregator.run == self._found[0]:
+            self._aggregator.receive_data(payloads)
+
+    def _keep(self, run: str, group: str, payload: bytes) -> None:
+        if not payload:
+            self._described.pop((run, group), None)
+            return
+        try:
+            if len(payload) > MOST_MESSAGE_BYTES:
+                raise ValueError("too large")
+            found = msgspec.json.decode(payload, type=Description)
+            check_topic(found.topic)
+            others = [
+                other
+                for (its_run, name), (other, _) in self._described.items()
+                if its_run == run and name != group
+            ]
+            too_many = (
+                len(others) >= MOST_GROUPS or sum(other.nodes for other in [*others, found]) > MOST_NODES
+            )
+            if (found.run, found.group) != (run, group) or too_many:
+                raise ValueError("not this run's")
+        except (ValueError, RecursionError):
+            if self._aggregator and self._phase == "running":
+                self._aggregator.rejected[
+                    "oversized" if len(payload) > MOST_MESSAGE_BYTES else "malformed"
+                ] += 1
+            else:
+                self._skipped += 1
+            return
+        self._described[run, group] = found, len(payload)
+        while (
+            len(self._described) > _MOST_KEPT
+            or sum(size for _, size in self._described.values()) > _MOST_KEPT_BYTES
+        ):
+            self._described.popitem(last=False)
+
+    def _snapshot(self, ended: bool = False) -> Snapshot:
+        # Of a run that goes on, messages still on their way are not missing.
+        return super()._snapshot(ended=self._ended)
+
+    def _annotate(self, snapshot: Snapshot) -> None:
+        receivers = self._aggregator.receivers.values() if self._aggregator else ()
+        if before := max(sum(each.sequences.before_first for each in receivers), self._before_joining):
+            snapshot.notices.append(
+                f"At least {before} messages were published before this aggregator joined; they count as missing."
+            )
+        if self._loading_s > TOLERANCE_S:
+            snapshot.notices.append(
+                f"The first messages waited {self._loading_s:.1f} s for this aggregator to load its kernels."
+            )
+            stages = (group.latency["mqtt"] for group in snapshot.groups.values())
+            slowest_s = max((stage.max_s for stage in stages), default=0)
+            if snapshot.clock.bottleneck == "broker" and slowest_s < self._loading_s + 2 * TOLERANCE_S:
+                snapshot.clock.bottleneck = "aggregator"
+        if snapshot.clock.offset_ms is not None:
+            snapshot.notices.append(
+                f"The fleet is on another host. Its ledgers seem to take at least {snapshot.clock.offset_ms:.1f} ms to "
+                "get here; that is the clocks' offset plus one trip, and the mqtt stage is not corrected for it."
+            )

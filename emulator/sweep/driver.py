@@ -1,0 +1,209 @@
+"""Carrying out a sweep."""
+
+import contextlib
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from pydantic import SecretStr
+
+from emulator.reports.expect import look_up
+from emulator.scenario.model import Scenario
+from emulator.sweep.journal import Journal
+from emulator.sweep.plan import Plan, is_offline
+from emulator.sweep.pool import Pool
+from emulator.sweep.results import Report, Results, Row, Search, as_typed
+from emulator.sweep.search import Bracket
+from emulator.workers.processes import usable_cores
+from nodes.core.errors import InputError, RunError
+
+
+class Interrupted(Exception):
+    """Raised by a sweep's observer to end it."""
+
+
+class Headway(NamedTuple):
+    finished: int
+    underway: float  # in runs
+    total: int | None  # None for a search
+    compiling: bool
+
+
+class _Run(NamedTuple):
+    row: Row
+    scenario: Scenario
+    entry: Path
+
+
+class Sweep:
+    def __init__(self, plan: Plan, observer: Callable[[Headway], None]):
+        self._plan, self._observer = plan, observer
+        self._journal = Journal()
+        self._results = Results(plan.keys, plan.seeds, plan.goal, plan.largest.key if plan.largest else None)
+        self._pool: Pool | None = None
+        self._finished = self._resumed = 0
+        self._total: int | None = None
+
+    def run(self, workers: int | None = None, cluster: str | None = None) -> Results:
+        """Raises InputError before the first run if no setting can run. Later troubles are in the results."""
+        results, largest = self._results, self._plan.largest
+        try:
+            settings = list(self._plan.settings())
+            runs = self._prepare(
+                [s | {largest.key: largest.values[0]} for s in settings] if largest else settings
+            )
+            if not runs:
+                raise InputError(results.rows[0].why)
+            if largest and not runs[0].scenario.expect:
+                raise InputError('--largest needs an [expect] table to meet, or --set "expect.KEY=< 250"')
+            self._total = None if largest else len(runs)
+            offline = all(is_offline(run.scenario) for run in runs)
+            size = workers or (1 if not offline else None if cluster else usable_cores())
+            with contextlib.closing(Pool(size, len(runs), cluster)) as self._pool:
+                self._pool.start()
+                self._rehearse(runs)
+                if not offline and self._pool.size > 1:
+                    results.notices.append(
+                        "Runs were side by side, so each one's load may show in another's latency."
+                    )
+                if largest:
+                    self._search(settings, runs)
+                else:
+                    self._measure(runs)
+        except Interrupted:
+            results.outcome = "interrupted"
+        except RunError as error:
+            results.outcome, results.error = "failed", str(error)
+        self._conclude()
+        return results
+
+    def _prepare(self, settings: list[dict[str, Any]]) -> list[_Run]:
+        """Add a row for each setting. Gives the runs of those that are not refused."""
+        runs = []
+        for setting in settings:
+            self._tick()
+            self._results.rows.append(row := Row(setting))
+            try:
+                runs += [_Run(row, each, self._journal.entry(each)) for each in self._plan.scenarios(setting)]
+            except InputError as error:
+                row.outcome, row.why = "refused", str(error)
+        return runs
+
+    def _rehearse(self, runs: list[_Run]) -> None:
+        """Run an instant, which compiles the kernels once, and shows what keys a report has."""
+        assert self._pool
+        problems = []
+        for scenario in _with_a_new_value(runs):
+            mqtt = scenario.mqtt.model_copy(update={"broker": SecretStr("none")})
+            instant = scenario.model_copy(
+                update={"duration": 0.001, "speed": "max", "mqtt": mqtt, "workers": 1}
+            )
+            [(_, ended)] = self._pool.run([instant], self._tick)
+            if ended.report is None:
+                if not ended.refused:
+                    raise RunError(ended.error)
+                problems.append(ended.error)
+                continue
+            try:
+                if goal := self._plan.goal:
+                    look_up(ended.report, goal.key)
+                return
+            except InputError as error:
+                problems.append(f"--{goal and goal.direction} {error}")
+        raise InputError(problems[0])
+
+    def _measure(self, runs: list[_Run]) -> None:
+        assert self._pool
+        new = []
+        for run in runs:
+            if report := self._journal.find(run.entry):
+                self._resumed += 1
+                self._take(run.row, report)
+            else:
+                new.append(run)
+        for index, ended in self._pool.run([run.scenario for run in new], self._tick):
+            row, _, entry = new[index]
+            if ended.report:
+                self._journal.keep(entry, ended.report)
+                self._take(row, ended.report)
+            else:
+                self._finished += 1
+                row.outcome, row.why = "refused" if ended.refused else "failed", ended.error
+
+    def _take(self, row: Row, report: Report) -> None:
+        self._finished += 1
+        row.runs = sorted([*row.runs, report], key=lambda run: run["seed"])
+        if len(row.runs) == self._plan.seeds:
+            row.outcome = "done"
+
+    def _search(self, settings: list[dict[str, Any]], runs: list[_Run]) -> None:
+        """A round tries one value for each search that is still open. `runs` are the first round's."""
+        assert self._plan.largest
+        (key, values), results = self._plan.largest, self._results
+        results.searches = [Search(setting) for setting in settings]
+        open_ones = [(search, Bracket(len(values)), list(values)) for search in results.searches]
+        while open_ones:
+            self._measure(runs)
+            for (search, bracket, allowed), row in zip(
+                open_ones, results.rows[-len(open_ones) :], strict=True
+            ):
+                if row.outcome == "failed":
+                    bracket.abandon()
+                    continue
+                bracket.learn(row.meets)
+                search.largest, search.beyond = (row, search.beyond) if row.meets else (search.largest, row)
+                # A value that is not allowed, such as one off Bluetooth's steps, says nothing about larger ones.
+                while not bracket.closed and not self._allows(search.setting | {key: allowed[bracket.next]}):
+                    del allowed[bracket.next]
+                    bracket.skip()
+                search.finished = bracket.closed
+            open_ones = [each for each in open_ones if not each[1].closed]
+            runs = self._prepare(
+                [search.setting | {key: allowed[bracket.next]} for search, bracket, allowed in open_ones]
+            )
+
+    def _allows(self, setting: dict[str, Any]) -> bool:
+        self._tick()
+        try:
+            return bool(self._plan.scenarios(setting))
+        except InputError:
+            return False
+
+    def _tick(self) -> None:
+        underway = list(self._pool.underway.values()) if self._pool else []
+        shares, compiling = sum(run.share for run in underway), any(run.compiling for run in underway)
+        self._observer(Headway(self._finished, shares, self._total, compiling))
+
+    def _conclude(self) -> None:
+        results, plan = self._results, self._plan
+        if plan.largest:
+            axes = [*plan.variations, plan.largest]
+            results.rows.sort(key=lambda row: [values.index(row.setting[key]) for key, values in axes])
+        if results.outcome == "done" and (failed := [row for row in results.rows if row.outcome == "failed"]):
+            results.outcome, results.error = "failed", f"{failed[0].label or 'a run'} failed: {failed[0].why}"
+        for name, group in results.reports[0]["groups"].items() if results.reports else ():
+            tried = (
+                row.setting.get(f"fleet.{name}.link.per_gateway", 0) for row in results.rows if row.meets
+            )
+            if any(isinstance(count, int) and count > group["nodes"] for count in tried):
+                results.notices.append(
+                    f"{name} has only {group['nodes']} nodes, so no gateway had more; raise its count."
+                )
+        if self._resumed:
+            results.notices.append(f"Taken from an earlier, unfinished sweep: {self._resumed} of the runs.")
+        if results.outcome == "done":
+            self._journal.clear()
+        elif not self._journal.writable:
+            results.notices.append(f"The finished runs could not be kept in {self._journal.folder}.")
+        elif results.reports:
+            results.notices.append("The finished runs are kept; give the same command again to go on.")
+
+
+def _with_a_new_value(runs: list[_Run]) -> Iterator[Scenario]:
+    """The first run, and each that has a value which none before it had."""
+    seen: set[tuple[str, str]] = set()
+    for run in runs:
+        values = {("", ""), *((key, as_typed(value)) for key, value in run.row.setting.items())}
+        if not values <= seen:
+            seen |= values
+            yield run.scenario

@@ -1,0 +1,135 @@
+"""What a sweep found: a row for each setting, with its runs."""
+
+import json
+import statistics
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Literal, NamedTuple
+
+from emulator.reports.expect import look_up
+from nodes.core.errors import InputError
+
+Report = dict[str, Any]
+Outcome = Literal["done", "refused", "failed", "unfinished"]
+
+_NOT_FIGURES = ("format", "seed", "settings", "expect")
+
+
+class Spread(NamedTuple):
+    """Of one figure over the seeds that have it. `sd` is the sample's, so one seed has none."""
+
+    mean: float
+    sd: float | None
+    least: float
+    most: float
+
+    @classmethod
+    def of(cls, values: list[float]) -> "Spread":
+        sd = statistics.stdev(values) if len(values) > 1 else None
+        return cls(statistics.mean(values), sd, min(values), max(values))
+
+
+class Goal(NamedTuple):
+    key: str
+    direction: Literal["minimize", "maximize"]
+
+
+@dataclass
+class Row:
+    setting: dict[str, Any]
+    outcome: Outcome = "unfinished"
+    why: str | None = None
+    """It was refused, or failed."""
+    runs: list[Report] = field(default_factory=list)
+
+    @property
+    def label(self) -> str:
+        return ", ".join(f"{key}={as_typed(value)}" for key, value in self.setting.items())
+
+    @property
+    def misses(self) -> dict[str, str]:
+        """The lines of [expect] that any seed missed."""
+        lines = (item for run in self.runs for item in run["expect"].items())
+        return {key: line["condition"] for key, line in lines if line["verdict"] != "pass"}
+
+    @property
+    def meets(self) -> bool:
+        return self.outcome == "done" and not self.misses
+
+    @cached_property
+    def figures(self) -> dict[str, Spread]:
+        """Every number of the reports, by dotted key. To be read once the runs are in."""
+        values: dict[str, list[float]] = {}
+        for run in self.runs:
+            for key, value in _numbers({name: run[name] for name in run if name not in _NOT_FIGURES}):
+                values.setdefault(key, []).append(value)
+        return {key: Spread.of(found) for key, found in values.items()}
+
+    def figure(self, key: str) -> Spread | None:
+        """Under a key as a user types it; None unless every seed has it."""
+        try:
+            values = [look_up(run, key) for run in self.runs]
+        except InputError:
+            return None
+        known = [float(value) for value in values if value is not None]
+        return Spread.of(known) if known and len(known) == len(values) else None
+
+
+@dataclass
+class Search:
+    """For the largest value of one key, at one setting of the others."""
+
+    setting: dict[str, Any]
+    largest: Row | None = None
+    beyond: Row | None = None
+    """The next value up, which does not meet [expect]."""
+    finished: bool = False
+
+
+@dataclass
+class Results:
+    keys: list[str]
+    seeds: int
+    goal: Goal | None = None
+    searched_key: str | None = None
+    rows: list[Row] = field(default_factory=list)
+    searches: list[Search] = field(default_factory=list)
+    outcome: Literal["done", "interrupted", "failed"] = "done"
+    error: str | None = None
+    notices: list[str] = field(default_factory=list)
+
+    @property
+    def reports(self) -> list[Report]:
+        return [run for row in self.rows for run in row.runs]
+
+    @property
+    def judged(self) -> bool:
+        """Whether the scenario expects anything."""
+        return any(report["expect"] for report in self.reports)
+
+    @cached_property
+    def best(self) -> Row | None:
+        """By the goal's mean over the seeds, among the rows whose every seed meets [expect]."""
+        if not (goal := self.goal):
+            return None
+        sign = 1 if goal.direction == "minimize" else -1
+        scored = [
+            (sign * found.mean, row) for row in self.rows if row.meets and (found := row.figure(goal.key))
+        ]
+        return min(scored, key=lambda pair: pair[0])[1] if scored else None
+
+    def is_chosen(self, row: Row) -> bool:
+        return row is self.best or any(row is search.largest for search in self.searches if search.finished)
+
+
+def as_typed(value: Any) -> str:
+    return value if isinstance(value, str) else json.dumps(value, default=str, ensure_ascii=False)
+
+
+def _numbers(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, float]]:
+    for key, value in table.items():
+        if isinstance(value, Mapping):
+            yield from _numbers(value, f"{prefix}{key}.")
+        elif isinstance(value, int | float):
+            yield prefix + key, int(value) if isinstance(value, bool) else value
