@@ -37,8 +37,8 @@ class _Burst(NamedTuple):
             return None, None
         design = self.layout.design
         truth = self.layout.labels[self.truths[index]]
-        assert design and design.alarm is not None
-        if self.delays_s is None or design.labels[truth] != design.classes[design.alarm]:
+        assert design
+        if self.delays_s is None or not self.layout.scoring.calls_for_alarm(design, self.truths[index]):
             return truth, None
         return truth, float(self.delays_s[index])
 
@@ -60,24 +60,23 @@ class Alerts:
 
     def note_messages(self, layout: Layout, taken: Taken, now_s: float) -> None:
         """Keep the alarms and the loose leads among these messages."""
-        design = layout.design
-        if design is None or design.alarm is None:
+        scoring = layout.scoring
+        if scoring.alert is None:
             return
         group = layout.description.group
         nodes = taken.columns.node
         decided = taken.decided
         if len(decided.message) < len(nodes):
             self._add("lead off", now_s, group, nodes[_last(taken.columns.kind == LEAD_OFF)])
-        alarms = _last(decided.decision == design.alarm)
+        alarms = _last(decided.decision == scoring.alarm)
         if not len(alarms):
             return
         messages = decided.message[alarms]
         truths = decided.truth[alarms]
-        if design.scoring == "beats":
-            self._add("abnormal beat", now_s, group, nodes[messages], layout, truths)
-        else:
+        delays_s = None
+        if scoring.rare:
             delays_s = decided.truth_age_s[alarms] + taken.total_s[messages]
-            self._add("fall", now_s, group, nodes[messages], layout, truths, delays_s)
+        self._add(scoring.alert, now_s, group, nodes[messages], layout, truths, delays_s)
 
     def note_states(
         self, group: str, first: int, before: np.ndarray, after: np.ndarray, now_s: float

@@ -14,7 +14,7 @@ from aggregator.wire.control import NODE_STATUS
 from aggregator.wire.layout import DECISION, RECORD, Batch, Layout
 from nodes.core.schema import validate
 from nodes.parts.hardware import Hardware
-from nodes.scoring.scorer import NO_EVENT, UNSCORED
+from nodes.scoring.truth import NO_EVENT, UNSCORED
 
 _NOTHING_DECIDED = Decided(np.zeros(0, np.int64), np.zeros(0, np.uint8), np.zeros(0, np.int8), np.zeros(0))
 
@@ -142,7 +142,7 @@ class Receiver:
         if DECISION not in layout.fields:
             decisions = layout.design.decide(kind.view(np.int8), codes)
         decisions = np.ascontiguousarray(decisions, np.uint8)
-        if layout.design.scoring != "clips":
+        if not layout.scoring.rare:
             return Decided(which, decisions, truth, np.zeros(len(which)))  # Only a fall has an age.
         return Decided(which, decisions, truth, batch.records["truth_age_ms"][which] / 1e3)
 
@@ -153,8 +153,9 @@ class Receiver:
         truth = np.ascontiguousarray(decided.truth, np.int8)
         if tally.count_decisions(decision, truth, self._outcomes):
             raise IndexError(f"the design {design.name} decided a class that it does not have")
-        if design.scoring == "clips" and (alarm := decision == design.alarm).any():
-            fall = (truth >= 0) & (design.right_classes[np.maximum(truth, 0)] == design.alarm)
+        scoring = self.layout.scoring
+        if scoring.rare and (alarm := decision == scoring.alarm).any():
+            fall = scoring.calls_for_alarm(design, truth)
             self.false_alarms += int((alarm & ~fall & (truth != UNSCORED)).sum())
             self.fall_delay.add((decided.truth_age_s + total_s[decided.message])[alarm & fall])
 

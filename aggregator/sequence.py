@@ -7,7 +7,7 @@ import numpy as np
 from nodes.core.jit import kernel
 from nodes.core.lanes import prefetch
 from nodes.parts.buffers import borrowing
-from nodes.scoring.scorer import UNSCORED
+from nodes.scoring.truth import UNSCORED
 
 _REMEMBERED = 64
 _CACHE_LINE_BYTES = 64

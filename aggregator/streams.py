@@ -10,7 +10,8 @@ from nodes.core.jit import kernel
 from nodes.parts.converter import LEAD_OFF, Readings, Spans
 from nodes.parts.hardware import Hardware
 from nodes.parts.sampler import decode
-from nodes.scoring.scorer import NO_EVENT, UNSCORED, Played, Scorer, Truth
+from nodes.scoring.truth import NO_EVENT, UNSCORED, Played, Truth
+from nodes.scoring.ways import scoring_of
 
 _EPISODES_KEPT = 12
 _LONGEST_GAP_S = 2.0
@@ -39,7 +40,7 @@ class Streams:
         self._last_t, self._position = np.zeros(nodes), np.zeros(nodes)
         self._previous = np.full((nodes, len(self._columns)), np.nan)
         self._labels = _ReceivedLabels(nodes, len(design.labels))
-        self.scorer = Scorer(design, self._labels)
+        self.scorer = scoring_of(design)(design, self._labels)
 
     def decide(self, batch: Batch, codes: np.ndarray) -> Decided:
         """Take a batch in rounds of one message a node, so that each reading has its one message."""
@@ -68,7 +69,7 @@ class Streams:
         signal[:, self._columns] = used
         clock[rows] += lengths
         episodes = self._labels.in_samples(rows, batch.episodes[messages], design.rate_hz)
-        if design.scoring == "clips" and len(cut := self._labels.cut_short(rows, episodes, lengths - gaps)):
+        if self.scorer.rare and len(cut := self._labels.cut_short(rows, episodes, lengths - gaps)):
             self.scorer.forget_open(cut)
         self._labels.hear(rows, episodes)
         readings = self._converter.feed(signal, Spans(rows, np.cumsum(lengths) - lengths, lengths))

@@ -8,7 +8,7 @@ from aggregator.receiver import Receiver
 from aggregator.snapshot import NODE_STATES, GroupSnapshot, Moment
 from aggregator.wire.control import GroupLedger
 from nodes.scoring.quality import quality
-from nodes.scoring.scorer import Scores
+from nodes.scoring.scores import Scores
 
 _MOST_MOMENTS = 240
 _BEFORE_PUBLISHING = (
@@ -88,14 +88,14 @@ def _quality(receiver: Receiver, ledgers: list[GroupLedger], listening: bool) ->
     nothing = Scores((0 * receiver.confusion).tolist())
     scores = sum((ledger.scores for ledger in ledgers if ledger.scores), nothing)
     # Where a missed event sends nothing, only the node's side can count it.
-    if listening and description.sends != "alerts" and design.scoring != "clips":
+    if listening and description.sends != "alerts" and not receiver.layout.scoring.rare:
         scores.confusion = receiver.confusion.tolist()
     return quality(design, scores)
 
 
 def _falls(receiver: Receiver, node_s: float) -> dict[str, Any] | None:
-    design, labelled = receiver.layout.design, receiver.layout.description.labelled
-    if not design or design.scoring != "clips":
+    labelled = receiver.layout.description.labelled
+    if not receiver.layout.scoring.rare:
         return None
     delays_ms = receiver.fall_delay.percentiles_ms()
     return {

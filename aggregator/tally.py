@@ -7,7 +7,7 @@ import numpy as np
 from aggregator.histogram import EDGES_US
 from nodes.core.jit import kernel
 from nodes.parts.buffers import borrowing
-from nodes.scoring.scorer import NO_EVENT
+from nodes.scoring.truth import NO_EVENT
 
 _LATEST_TIME = 1e11
 _LAST_EDGE_US = float(EDGES_US[-1])

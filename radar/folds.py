@@ -9,6 +9,7 @@ import numpy as np
 from nodes.core.chance import node_keys
 from nodes.parts.converter import Readings
 from nodes.parts.hardware import load_hardware
+from nodes.scoring.events import EventScorer
 from nodes.signals.bank import Bank
 from nodes.training.evaluation import stream
 from radar.design import Classifier, RadarDesign
@@ -38,7 +39,7 @@ class HeldOut(NamedTuple):
         for design, readings in self.parts:
             keys = None if chip is None else np.full(len(readings.row), chip)
             chosen = design.model_copy(update={"classifier": classifier})
-            alarm = chosen.decide(readings.mode, readings.codes, keys) == design.alarm
+            alarm = chosen.decide(readings.mode, readings.codes, keys) == EventScorer.alarm
             raised.append((readings.row[alarm], readings.sample[alarm]))
         trial, sample = map(np.concatenate, zip(*raised, strict=True))
         return trial, sample

@@ -11,6 +11,8 @@ from nodes.core.packing import pack, unpack
 from nodes.parts.compression import MEASUREMENTS, WINDOW
 from nodes.parts.kinds import parse_design
 from nodes.parts.sampler import ADC_BITS
+from nodes.scoring.scorer import Scorer
+from nodes.scoring.ways import scoring_of
 
 # Kinds 0 to 7 are features, in that mode of the design.
 DECISION, SAMPLES, COMPRESSED, KEEP_ALIVE, LEAD_OFF, TRAFFIC = range(8, 14)
@@ -24,7 +26,7 @@ RECORD = np.dtype(
         ("due", "<f8"),  # Unix seconds when it was due at the gateway
         ("link_ms", "<f4"),
         ("truth_age_ms", "<i4"),  # how long before `t` the labelled fall was
-        ("truth", "i1"),  # a label's index, or as in `nodes.scoring.scorer`
+        ("truth", "i1"),  # a label's index, or as in `nodes.scoring.truth`
         ("kind", "u1"),
     ]
 )
@@ -57,6 +59,7 @@ class Layout:
     def __init__(self, description: Description):
         self.description = description
         self.design = design = parse_design(description.design, "design") if description.design else None
+        self.scoring = scoring_of(design) if design else Scorer
         self.labels = tuple(design.labels) if design else ()
         self.fields = self._fields()
         """The bit widths of each kind that this group sends."""

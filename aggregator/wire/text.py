@@ -8,7 +8,7 @@ import numpy as np
 from msgspec import Meta
 
 from aggregator.wire.layout import COMPRESSED, DECISION, KIND_NAMES, RECORD, SAMPLES, TRAFFIC, Batch, Layout
-from nodes.scoring.scorer import NO_EVENT, UNSCORED
+from nodes.scoring.truth import NO_EVENT, UNSCORED
 
 _Number = Annotated[int, Meta(ge=0, lt=2**32)]
 _Milliseconds = Annotated[int, Meta(gt=-(2**31), lt=2**31)]

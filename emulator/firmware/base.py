@@ -10,7 +10,8 @@ from emulator.firmware.plan import Plan
 from emulator.link.base import MESSAGE, Messages
 from nodes.core.chance import node_keys, uniform_for
 from nodes.parts.converter import Spans, Trace
-from nodes.scoring.scorer import UNSCORED, Scores
+from nodes.scoring.scores import Scores
+from nodes.scoring.truth import UNSCORED
 from nodes.signals.player import Player
 
 

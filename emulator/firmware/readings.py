@@ -9,7 +9,8 @@ from emulator.firmware.plan import Plan
 from emulator.link.base import Messages
 from nodes.parts import converter
 from nodes.parts.converter import Trace
-from nodes.scoring.scorer import Scorer, Scores
+from nodes.scoring.scores import Scores
+from nodes.scoring.ways import scoring_of
 
 
 class ReadingSender(SensorSender):
@@ -18,36 +19,37 @@ class ReadingSender(SensorSender):
     def __init__(self, plan: Plan, keys: np.ndarray, start_us: np.ndarray, nodes: range):
         super().__init__(plan, keys, start_us, nodes)
         self._converter = self.design.converter(keys, plan.hardware, staggered=True)
-        self._scorer = Scorer(self.design, self.player) if self.bank.has_labels else None
+        self._scorer = scoring_of(self.design)(self.design, self.player) if self.bank.has_labels else None
         self._sends = plan.settings.sends
         self._decided = np.zeros(len(keys), dtype=np.int64)
         self._latest = np.full(len(keys), -1, dtype=np.int16)
 
     def produce(self, since_us: int, until_us: int) -> Messages:
         design, period = self.design, self._us_per_sample
+        scoring = self.plan.layout.scoring
         self._converter.traced_row = self.traced_row
         readings = self._converter.feed(self.bank.signal, self._play(until_us))
         row, sensed = readings.row, readings.mode != converter.LEAD_OFF
         decisions = None
         # The score of a clip counts the falls that send nothing, so it is always kept on this side.
-        if self._sends != "features" or design.scoring == "clips":
+        if self._sends != "features" or scoring.rare:
             decisions = self._decide(readings, sensed)
         t_us = self.start_us[row] + readings.sample * period.numerator // period.denominator
         if decisions is None or self._sends == "features":
             messages = self._messages(row, t_us, np.where(sensed, readings.mode, LEAD_OFF), readings.codes)
-            messages.meta["urgent"] = ~sensed | (design.scoring == "clips")
+            messages.meta["urgent"] = ~sensed | scoring.rare
         else:
             messages = self._messages(
                 row, t_us, np.where(sensed, DECISION, LEAD_OFF), decisions[:, None].astype("u2")
             )
-            messages.meta["urgent"] = ~sensed | (decisions == design.alarm)
+            messages.meta["urgent"] = ~sensed | (decisions == scoring.alarm)
             self._decided += np.bincount(row[sensed], minlength=len(self._decided))
         if self._scorer:
             truth = self._scorer.add(readings, decisions)
             messages.meta["truth"] = truth.label
-            if design.scoring == "clips":
+            if scoring.rare:
                 age_ms = (readings.sample - truth.event) * 1e3 / design.rate_hz
-                fall = (truth.label >= 0) & (design.right_classes[np.maximum(truth.label, 0)] == design.alarm)
+                fall = scoring.calls_for_alarm(design, truth.label)
                 messages.meta["truth_age_ms"] = np.where(fall, np.rint(age_ms), 0)
         if self.traced_row >= 0:
             self._remember(readings, sensed, messages.meta["truth"])
@@ -56,7 +58,7 @@ class ReadingSender(SensorSender):
                 self._changed(row, np.where(sensed, decisions.astype(np.int16), -1)) | messages.meta["urgent"]
             )
             messages = Messages(messages.meta[news], messages.payload[news])
-        if self._sends == "alerts" or design.scoring == "clips":
+        if self._sends == "alerts" or scoring.rare:
             ticks = self._periodic(self.plan.settings.keep_alive, since_us, until_us)
             messages = merge(
                 [messages, self._messages(*ticks, KEEP_ALIVE, np.zeros((len(ticks[0]), 1), "u2"))]

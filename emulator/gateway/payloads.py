@@ -11,7 +11,7 @@ from aggregator.wire.control import WIRE_FORMAT
 from aggregator.wire.layout import COMPRESSED, DECISION, KIND_NAMES, SAMPLES, TRAFFIC, Batch, Layout
 from emulator.gateway.template import Base64, Bytes, Codes, Number, Piece, Text, TrimComma, Unsigned, When
 from emulator.gateway.writer import spread
-from nodes.scoring.scorer import NO_EVENT, UNSCORED
+from nodes.scoring.truth import NO_EVENT, UNSCORED
 
 Values = dict[str, np.ndarray | int]
 

@@ -32,7 +32,7 @@ class Design(Strict):
     channels: ClassVar[tuple[str, ...]]
     """The columns of the signal that the converter is fed."""
     scoring: ClassVar[Literal["beats", "windows", "clips"]]
-    """How readings are held against labels; see `nodes.scoring.scorer`."""
+    """How readings are held against labels; see `nodes.scoring.ways`."""
     mains_powered: ClassVar[bool] = False
 
     format: Literal[1] = 1
@@ -60,11 +60,6 @@ class Design(Strict):
     def right_classes(self) -> np.ndarray:
         """The index of the right class, for the index of each label."""
         return np.array([self.classes.index(name) for name in self.labels.values()])
-
-    @property
-    def alarm(self) -> int | None:
-        """The class that is an abnormal event, if there is one."""
-        return None if self.scoring == "windows" else 1
 
     @property
     def causal(self) -> bool:

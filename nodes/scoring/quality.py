@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from nodes.parts.design import Design
-from nodes.scoring.scorer import Scores
+from nodes.scoring.scores import Scores, ratio
+from nodes.scoring.ways import scoring_of
 
 
 def quality(design: Design, scores: Scores) -> dict[str, Any]:
@@ -17,25 +18,19 @@ def quality(design: Design, scores: Scores) -> dict[str, Any]:
     total = confusion.sum()
     figures: dict[str, Any] = {
         "scored": int(total),
-        "accuracy": _ratio(confusion.trace(), total),
-        "majority_baseline": _ratio(confusion.sum(axis=1).max(), total),
+        "accuracy": ratio(confusion.trace(), total),
+        "majority_baseline": ratio(confusion.sum(axis=1).max(), total),
         "mcc": matthews(confusion),
     }
     if len(design.classes) == 2:
-        figures["sensitivity"] = _ratio(confusion[1, 1], confusion[1].sum())
-        figures["specificity"] = _ratio(confusion[0, 0], confusion[0].sum())
-        figures["ppv"] = _ratio(confusion[1, 1], confusion[:, 1].sum())
+        figures["sensitivity"] = ratio(confusion[1, 1], confusion[1].sum())
+        figures["specificity"] = ratio(confusion[0, 0], confusion[0].sum())
+        figures["ppv"] = ratio(confusion[1, 1], confusion[:, 1].sum())
     figures["sensitivity_by_class"] = {
-        label: _ratio(row[correct], row.sum())
+        label: ratio(row[correct], row.sum())
         for label, row, correct in zip(design.labels, by_label, right, strict=True)
     }
-    if design.scoring == "beats":
-        figures["detection"] = {
-            "sensitivity": _ratio(scores.found_beats, scores.labelled_beats),
-            "ppv": _ratio(scores.found_beats, scores.found_beats + scores.false_triggers),
-        }
-    if design.scoring == "clips":
-        figures["false_alarms_per_hour"] = _ratio(scores.false_alarms, scores.quiet_s / 3600)
+    figures |= scoring_of(design).figures(scores)
     figures["confusion"] = {
         label: dict(zip(design.classes, row.tolist(), strict=True))
         for label, row in zip(design.labels, by_label, strict=True)
@@ -51,7 +46,3 @@ def matthews(confusion: np.ndarray) -> float | None:
         return None
     spread = np.sqrt((total**2 - decided @ decided) * (total**2 - true @ true))
     return float((counts.trace() * total - true @ decided) / spread) if spread else 0.0
-
-
-def _ratio(part: float, whole: float) -> float | None:
-    return float(part / whole) if whole else None

@@ -22,3 +22,8 @@ class Scores(msgspec.Struct):
     def __add__(self, other: "Scores") -> "Scores":
         counts = zip(msgspec.structs.astuple(self)[1:], msgspec.structs.astuple(other)[1:], strict=True)
         return Scores(np.add(self.confusion, other.confusion).tolist(), *(a + b for a, b in counts))
+
+
+def ratio(part: float, whole: float) -> float | None:
+    """A fraction; None with nothing to divide by."""
+    return float(part / whole) if whole else None

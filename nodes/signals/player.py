@@ -8,7 +8,8 @@ from nodes.core.jit import kernel, step
 from nodes.parts.buffers import borrowing
 from nodes.parts.converter import Spans
 from nodes.parts.design import Design
-from nodes.scoring.scorer import NO_EVENT, UNSCORED, Played, Truth, settle_samples
+from nodes.scoring.truth import NO_EVENT, UNSCORED, Played, Truth
+from nodes.scoring.ways import scoring_of
 from nodes.signals.bank import Bank
 
 _STRETCH_BITS = 8
@@ -37,13 +38,13 @@ class Player:
 
     def __init__(self, bank: Bank, design: Design, track: np.ndarray, offset: np.ndarray):
         self.bank = bank
+        scoring = scoring_of(design)
         self.clock = np.zeros(len(track), dtype=np.int64)
         """The samples that each node has taken."""
         self._home = track.astype(np.int64), offset.astype(np.int64)
         self._track, self._offset = self._home[0].copy(), self._home[1].copy()
-        self._scored_from = np.full(len(track), settle_samples(design), dtype=np.int64)
-        # A window is scored by where it ends, so it needs no episode that was played from its start.
-        self._whole_episodes = design.scoring != "windows"
+        self._scored_from = np.full(len(track), round(scoring.settle_s * design.rate_hz), dtype=np.int64)
+        self._whole_episodes = scoring.whole_episodes
         self._episodes = {field: bank.episodes[field].copy() for field in ("start", "event", "end", "label")}
         self._label_count = len(design.labels)
         self._places = _Places(self._track, self._offset, self._scored_from)

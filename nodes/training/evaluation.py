@@ -11,7 +11,9 @@ from nodes.parts.converter import LEAD_OFF, Readings
 from nodes.parts.design import Design
 from nodes.parts.hardware import TRANSDUCERS, Account, Hardware
 from nodes.scoring.quality import quality
-from nodes.scoring.scorer import Scorer, Scores, Truth
+from nodes.scoring.scores import Scores
+from nodes.scoring.truth import Truth
+from nodes.scoring.ways import scoring_of
 from nodes.signals.bank import Bank
 from nodes.signals.player import Player
 
@@ -34,7 +36,7 @@ def stream(
     tracks = np.arange(len(bank.names))
     keys = node_keys(seed, "evaluate", range(len(tracks)))
     player = Player(bank, design, tracks, np.zeros_like(tracks))
-    converter, scorer = design.converter(keys, hardware), Scorer(design, player)
+    converter, scorer = design.converter(keys, hardware), scoring_of(design)(design, player)
     readings = converter.feed(bank.signal, player.advance(bank.length[tracks]))
     sensed = readings.mode != LEAD_OFF
     decisions = np.zeros(len(sensed), dtype=np.uint8)
@@ -87,11 +89,10 @@ def evaluate(
 
 def _alert_delays_s(design: Design, result: Streamed) -> list[float]:
     """From each labelled fall to the first alarm in its clip."""
-    if design.scoring != "clips":
+    scoring = scoring_of(design)
+    if not scoring.rare:
         return []
     label, event, _ = result.truth
-    true = (
-        (result.decisions == design.alarm) & (label >= 0) & (design.right_classes[np.maximum(label, 0)] == 1)
-    )
+    true = (result.decisions == scoring.alarm) & scoring.calls_for_alarm(design, label)
     _, first = np.unique(np.stack([result.readings.row[true], event[true]]), axis=1, return_index=True)
     return ((result.readings.sample - event)[true][first] / design.rate_hz).tolist()

@@ -16,7 +16,8 @@ from nodes.parts.extractors import Feature
 from nodes.parts.hardware import Hardware
 from nodes.parts.wavelets import Wavelet
 from nodes.scoring.quality import quality
-from nodes.scoring.scorer import Scorer, Scores
+from nodes.scoring.scores import Scores
+from nodes.scoring.ways import scoring_of
 from nodes.signals.bank import Bank
 from nodes.signals.player import Player
 from nodes.signals.recording import Recording
@@ -47,7 +48,7 @@ def sense(probe: Design, bank: Bank, hardware: Hardware, seed: int) -> Examples:
     def play(node: int) -> Examples:
         track = np.array([node])
         player = Player(bank, probe, track, np.zeros_like(track))
-        converter, scorer = probe.converter(keys[node : node + 1], hardware), Scorer(probe, player)
+        converter, scorer = probe.converter(keys[node : node + 1], hardware), scoring_of(probe)(probe, player)
         readings = converter.feed(bank.signal, player.advance(bank.length[track]))
         label = scorer.add(readings, None).label
         known = label >= 0

@@ -8,7 +8,8 @@ from sklearn.metrics import confusion_matrix, matthews_corrcoef
 
 from nodes.parts.converter import Readings
 from nodes.scoring.quality import matthews, quality
-from nodes.scoring.scorer import NO_EVENT, UNSCORED, Scorer
+from nodes.scoring.truth import NO_EVENT, UNSCORED
+from nodes.scoring.ways import scoring_of
 from nodes.signals.bank import EPISODE, Bank, Track
 from nodes.signals.player import Player
 
@@ -21,7 +22,7 @@ def setting(scoring, episodes, length=1000, offset=0):
     )  # fmt: skip
     bank = Bank([Track("t", np.zeros((length, 1)), np.array(episodes, dtype=EPISODE))], "test")
     player = Player(bank, design, np.array([0]), np.array([offset]))
-    return design, player, Scorer(design, player)
+    return design, player, scoring_of(design)(design, player)
 
 
 def add(scorer, anchors, decisions):

@@ -1,0 +1,34 @@
+"""What the labels say of a reading, and where that comes from."""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+UNSCORED = -1
+"""The truth of a reading from an unlabelled recording, or from an episode that was not all played."""
+NO_EVENT = -2
+"""The truth of a reading from a labelled recording, at a time when nothing is labelled."""
+
+
+class Truth(NamedTuple):
+    """For each reading: its label's index, and its episode's event and end in the node's samples."""
+
+    label: np.ndarray
+    event: np.ndarray
+    end: np.ndarray
+
+
+class Played(NamedTuple):
+    """By label: whole episodes, and their samples."""
+
+    episodes: np.ndarray
+    samples: np.ndarray
+
+
+class Labels(Protocol):
+    """The labels of what a group's nodes have played."""
+
+    clock: np.ndarray
+
+    def look_up(self, rows: np.ndarray, anchors: np.ndarray) -> Truth: ...
+    def played(self, rows: np.ndarray, horizon: np.ndarray) -> Played: ...
