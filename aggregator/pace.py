@@ -6,7 +6,7 @@ import time
 from collections import Counter
 
 from aggregator.histogram import Histogram
-from aggregator.snapshot import Clock
+from aggregator.snapshot import Timekeeping
 from aggregator.wire.control import Ledger
 
 TOLERANCE_S = 0.25
@@ -22,10 +22,10 @@ def now() -> float:
     return _EPOCH + time.perf_counter()
 
 
-def judge(ledgers: list[Ledger], overdue_s: float, aggregator_busy: bool) -> Clock:
+def judge(ledgers: list[Ledger], overdue_s: float, aggregator_busy: bool) -> Timekeeping:
     """`overdue_s` is by how much the `mqtt` stage's p99 exceeds the wait for a batch."""
     if not any(ledger.emulated_s for ledger in ledgers):
-        return Clock()
+        return Timekeeping()
     lag_p99_ms = sum((ledger.lag.histogram() for ledger in ledgers), Histogram()).percentiles_ms()["p99"]
     lag_s = max(ledger.lag_now_s for ledger in ledgers)
     late_s: Counter[str] = Counter()
@@ -35,7 +35,7 @@ def judge(ledgers: list[Ledger], overdue_s: float, aggregator_busy: bool) -> Clo
     downstream = "aggregator" if aggregator_busy else "broker"
     if ledgers[0].speed is None:
         kept = all(ledger.emulated_s >= ledger.wall_s for ledger in ledgers)
-        return Clock(kept, lag_p99_ms, None if kept else downstream if slowest == "broker" else slowest)
+        return Timekeeping(kept, lag_p99_ms, None if kept else downstream if slowest == "broker" else slowest)
     bottleneck: str | None
     if any(group.dropped_at_gateway for ledger in ledgers for group in ledger.groups.values()):
         bottleneck = "broker"
@@ -43,4 +43,4 @@ def judge(ledgers: list[Ledger], overdue_s: float, aggregator_busy: bool) -> Clo
         bottleneck = slowest
     else:
         bottleneck = downstream if overdue_s > 2 * TOLERANCE_S else None
-    return Clock(bottleneck is None, lag_p99_ms, bottleneck, lag_s)
+    return Timekeeping(bottleneck is None, lag_p99_ms, bottleneck, lag_s)

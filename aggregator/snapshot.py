@@ -97,7 +97,7 @@ class NodePage(NamedTuple):
 
 
 @dataclass
-class Clock:
+class Timekeeping:
     kept_real_time: bool | None = None  # at another fixed speed: kept that speed
     lag_p99_ms: float | None = None
     bottleneck: str | None = None  # nodes, link, publishing, broker or aggregator
@@ -125,7 +125,7 @@ class Snapshot:
     paused: bool = False
     broker: str = ""  # never with credentials
     broker_connected: bool = False
-    clock: Clock = field(default_factory=Clock)
+    clock: Timekeeping = field(default_factory=Timekeeping)
     peak_memory_mb: float = 0.0
     digest: str | None = None
     rejected: dict[str, int] = field(default_factory=dict)  # malformed, oversized, foreign

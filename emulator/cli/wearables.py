@@ -20,7 +20,7 @@ from nodes.parts.sensor import Source, sensor
 from nodes.signals.data_sets import DATA_SETS
 from nodes.signals.recording import Recording
 from nodes.training.evaluation import evaluate
-from nodes.training.recipe import InertialRecipe, Recipe, Report, Trained
+from nodes.training.recipe import InertialRecipe, Progress, Recipe, Trained
 
 _SYNTHETIC_WEARERS = 8
 _WHERE_LABELS_GO = {
@@ -36,7 +36,7 @@ class Material(NamedTuple):
     terms: str
 
 
-def train(kind: str, source: Source, recipe: Recipe, credit: str, report: Report) -> tuple[Design, Trained]:
+def train(kind: str, source: Source, recipe: Recipe, credit: str, report: Progress) -> tuple[Design, Trained]:
     hardware = load_hardware(recipe.hardware)
     every, origin, has_test_split, terms = read_material(kind, source)
     recordings = [recording for recording in every if recording.beats is not None or recording.activities]

@@ -14,7 +14,7 @@ from emulator.firmware.plan import Plan, make_plans
 from emulator.fleet.group import Group
 from emulator.gateway.gateways import load_kernels
 from emulator.scenario import model
-from emulator.workers.processes import Channel
+from emulator.workers.processes import Mailbox
 from nodes.core.errors import InputError
 from nodes.core.jit import rehearse
 
@@ -26,7 +26,7 @@ def rehearse_shard(plans: list[Plan], shard: int) -> None:
     _in_turn([*(partial(_play, plan) for plan in plans), load_kernels], shard)
 
 
-def compile_ahead(_: Channel, job: tuple[model.Scenario, int]) -> None:
+def compile_ahead(_: Mailbox, job: tuple[model.Scenario, int]) -> None:
     """The main function of a compiler process, which is given the scenario and its own number."""
     gc.disable()  # It ends soon.
     scenario, number = job

@@ -28,7 +28,7 @@ from emulator.gateway.gateways import Gateways
 from emulator.gateway.outlets import BrokerOutlet, DirectOutlet, Outlet
 from emulator.gateway.publishes import Publishes
 from emulator.gateway.tally import Tally
-from emulator.workers.processes import Channel
+from emulator.workers.processes import Mailbox
 from nodes.core.jit import when_compiling
 
 _HEARTBEAT_S = 0.5
@@ -46,13 +46,13 @@ _STATUS_NODES = 20_000
 """Nodes in one status message, and how many have their status sent each second."""
 
 
-def run_shard(channel: Channel, job: Job) -> None:
+def run_shard(mailbox: Mailbox, job: Job) -> None:
     nodes = shard_nodes(job.scenario, job.shard, job.shards)
-    with when_compiling(functools.cache(lambda: channel.send(Compiling()))):
+    with when_compiling(functools.cache(lambda: mailbox.send(Compiling()))):
         plans = make_plans(job.scenario, list(nodes), job.run, job.shards)
-        channel.send(Described([plan.layout.description for plan in plans]))
+        mailbox.send(Described([plan.layout.description for plan in plans]))
         rehearse_shard(plans, job.shard)
-        shard = Shard(channel, job, [Group(plan, nodes[plan.name]) for plan in plans])
+        shard = Shard(mailbox, job, [Group(plan, nodes[plan.name]) for plan in plans])
     try:
         shard.run()
     finally:
@@ -60,8 +60,8 @@ def run_shard(channel: Channel, job: Job) -> None:
 
 
 class Shard:
-    def __init__(self, channel: Channel, job: Job, groups: list[Group]):
-        self._channel, self._job = channel, job
+    def __init__(self, mailbox: Mailbox, job: Job, groups: list[Group]):
+        self._mailbox, self._job = mailbox, job
         scenario = job.scenario
         speed = None if scenario.speed == "max" else scenario.speed
         self._clock = Clock(math.inf, speed)
@@ -74,7 +74,7 @@ class Shard:
             self._outlet = BrokerOutlet(job.broker, scenario, place, starts, self._count_sent)
         else:
             nodes = {name: group.nodes for name, group in self._groups.items()}
-            self._outlet = DirectOutlet(nodes, channel.send, self._count_sent)
+            self._outlet = DirectOutlet(nodes, mailbox.send, self._count_sent)
         self._gateways = {
             name: Gateways(scenario, group.plan.layout, group.nodes, self._outlet.routes(name), job.shard)
             for name, group in self._groups.items()
@@ -99,10 +99,10 @@ class Shard:
         if self._clock.speed is not None:
             self._producer.start()
             block = self._next_block()
-        self._channel.send(Ready(self._ledger(), pace.HOST))
+        self._mailbox.send(Ready(self._ledger(), pace.HOST))
         while self._clock.epoch == math.inf and self._stop_by == math.inf:
             self._wait(0)
-            self._obey(self._channel.poll(_LONGEST_WAIT_S))
+            self._obey(self._mailbox.poll(_LONGEST_WAIT_S))
         if block is None:
             self._producer.start()
             block = self._next_block()
@@ -208,7 +208,7 @@ class Shard:
         """Serve the sockets and the session for up to so long."""
         began = time.monotonic()
         self._outlet.poll(seconds, self._reached_us / 1e6)
-        while (message := self._channel.poll()) is not None:
+        while (message := self._mailbox.poll()) is not None:
             self._obey(message)
         if stage:
             self._blame(stage, began)
@@ -235,7 +235,7 @@ class Shard:
             case Inject() | Watch():
                 self._producer.requests.append(message)
             case Ping():
-                self._channel.send(message._replace(answered=pace.now()))
+                self._mailbox.send(message._replace(answered=pace.now()))
             case Stop() if self._stop_by == math.inf:
                 # What is already computed is played out, as long as that takes only a moment.
                 self._producer.stopping, self._stop_by = True, time.monotonic() + _STOP_WITHIN_S
@@ -250,7 +250,7 @@ class Shard:
     def _settle(self, block: Block) -> None:
         """Close the books at a block's end, when the nodes' counts and the gateways' are of one moment."""
         for trace in block.traces:
-            self._channel.send(trace)
+            self._mailbox.send(trace)
         if block.ledgers is None:
             return
         for name, (ledger, _) in block.ledgers.items():
@@ -277,7 +277,7 @@ class Shard:
     def _tell(self) -> None:
         ledger, self._told_at = self._ledger(), time.monotonic()
         self._outlet.tell(meta_topic(self._job.run, "ledger", self._job.shard), msgspec.json.encode(ledger))
-        self._channel.send(ledger)
+        self._mailbox.send(ledger)
 
     def _ledger(self) -> Ledger:
         clock, oldest, (until_us, groups) = self._clock, self._outlet.oldest_deadline(), self._totals

@@ -10,7 +10,7 @@ import time
 import warnings
 from pathlib import Path
 
-from emulator.workers.processes import Channel
+from emulator.workers.processes import Mailbox
 from nodes.core.errors import InputError, RunError
 
 LOOPBACK = "127.0.0.1"
@@ -34,7 +34,7 @@ def find_mosquitto() -> str:
     return path
 
 
-def serve_mosquitto(channel: Channel, program: str) -> None:
+def serve_mosquitto(mailbox: Mailbox, program: str) -> None:
     port = free_port()
     settings = [
         f"listener {port} {LOOPBACK}",
@@ -54,11 +54,11 @@ def serve_mosquitto(channel: Channel, program: str) -> None:
             if process.poll() is not None or time.monotonic() > deadline:
                 raise RunError("Mosquitto did not start")
             time.sleep(0.01)
-    channel.send((port, process.pid))
+    mailbox.send((port, process.pid))
     raise RunError(f"Mosquitto ended with status {process.wait()}")
 
 
-def serve_embedded(channel: Channel, _: None) -> None:
+def serve_embedded(mailbox: Mailbox, _: None) -> None:
     logging.disable(logging.CRITICAL)
     warnings.simplefilter("ignore")
     from amqtt.broker import Broker
@@ -70,7 +70,7 @@ def serve_embedded(channel: Channel, _: None) -> None:
             "plugins": {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}},
         }
         await Broker(config).start()
-        channel.send((port, None))
+        mailbox.send((port, None))
         await asyncio.Event().wait()
 
     asyncio.run(serve())

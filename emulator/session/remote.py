@@ -10,7 +10,7 @@ from typing import Any
 from aggregator.snapshot import Snapshot
 from emulator.fleet.commands import Command, NodeTrace
 from emulator.reports.caveats import abandoned
-from emulator.workers.processes import Channel, ProcessWorker
+from emulator.workers.processes import Mailbox, ProcessWorker
 from nodes.core.errors import InputError
 
 _ABANDON = "abandon"
@@ -53,7 +53,7 @@ class Remote:
             self.traces.append(message)
 
 
-def serve(channel: Channel, job: tuple[str, tuple[Any, ...], dict[str, Any]]) -> None:
+def serve(mailbox: Mailbox, job: tuple[str, tuple[Any, ...], dict[str, Any]]) -> None:
     name, arguments, keywords = job
     monitor = pkgutil.resolve_name(name)(*arguments, **keywords)
     monitor.start()
@@ -61,14 +61,14 @@ def serve(channel: Channel, job: tuple[str, tuple[Any, ...], dict[str, Any]]) ->
     while not monitor.wait(0):
         # After a key, somebody is waiting for the next snapshot.
         wait_s = 0.002 if time.monotonic() - commanded_at < 0.2 else 0.02
-        if (command := channel.poll(wait_s)) == _ABANDON:
-            channel.send(monitor.abandon())
+        if (command := mailbox.poll(wait_s)) == _ABANDON:
+            mailbox.send(monitor.abandon())
             return
         if command is not None:
             commanded_at = time.monotonic()
             monitor.send(command)
         while monitor.traces:
-            channel.send(monitor.traces.popleft())
+            mailbox.send(monitor.traces.popleft())
         if monitor.latest is not sent:
-            channel.send(sent := monitor.latest)
-    channel.send(monitor.latest)
+            mailbox.send(sent := monitor.latest)
+    mailbox.send(monitor.latest)

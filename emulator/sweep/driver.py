@@ -12,7 +12,7 @@ from emulator.scenario.model import Scenario
 from emulator.sweep.journal import Journal
 from emulator.sweep.plan import Plan, is_offline
 from emulator.sweep.pool import Pool
-from emulator.sweep.results import Report, Results, Row, Search, as_typed
+from emulator.sweep.results import Results, Row, RunFigures, Search, as_typed
 from emulator.sweep.search import Bracket
 from emulator.workers.processes import usable_cores
 from nodes.core.errors import InputError, RunError
@@ -130,7 +130,7 @@ class Sweep:
                 self._finished += 1
                 row.outcome, row.why = "refused" if ended.refused else "failed", ended.error
 
-    def _take(self, row: Row, report: Report) -> None:
+    def _take(self, row: Row, report: RunFigures) -> None:
         self._finished += 1
         row.runs = sorted([*row.runs, report], key=lambda run: run["seed"])
         if len(row.runs) == self._plan.seeds:

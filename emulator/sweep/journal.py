@@ -13,7 +13,7 @@ import platformdirs
 import emulator
 from emulator.link.radio import load_radio
 from emulator.scenario.model import Group, Scenario
-from emulator.sweep.results import Report
+from emulator.sweep.results import RunFigures
 from nodes.core.errors import InputError
 from nodes.core.files import locate, write_atomically
 from nodes.parts.hardware import load_hardware
@@ -50,7 +50,7 @@ class Journal:
         identity = json.dumps([self._program, scenario.public(), inputs], default=str)
         return self.folder / f"{hashlib.sha256(identity.encode()).hexdigest()[:32]}.json"
 
-    def find(self, entry: Path) -> Report | None:
+    def find(self, entry: Path) -> RunFigures | None:
         self._used.add(entry)
         try:
             report = json.loads(entry.read_bytes())
@@ -58,7 +58,7 @@ class Journal:
             return None
         return report if isinstance(report, dict) and report.get("outcome") == "done" else None
 
-    def keep(self, entry: Path, report: Report) -> None:
+    def keep(self, entry: Path, report: RunFigures) -> None:
         try:
             write_atomically(entry, json.dumps(report, default=str))
         except InputError:

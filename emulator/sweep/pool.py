@@ -11,9 +11,9 @@ from emulator.reports.report import build_report
 from emulator.scenario.model import Scenario
 from emulator.session.monitor import Outputs
 from emulator.session.session import Session
-from emulator.sweep.results import Report
+from emulator.sweep.results import RunFigures
 from emulator.workers.cluster import Cluster, ClusterWorker
-from emulator.workers.processes import Channel, ProcessWorker, Worker
+from emulator.workers.processes import Mailbox, ProcessWorker, Worker
 from nodes.core.errors import InputError, RunError
 
 _SERVE = f"{__name__}:serve"
@@ -27,7 +27,7 @@ class Underway(NamedTuple):
 
 
 class Ended(NamedTuple):
-    report: Report | None
+    report: RunFigures | None
     error: str | None = None
     refused: bool = False
 
@@ -94,19 +94,19 @@ class Pool:
             return -1, None
 
 
-def serve(channel: Channel, _: None) -> None:
+def serve(mailbox: Mailbox, _: None) -> None:
     """In a worker: run each scenario that comes, until a Stop does."""
     # Numba's import is slow, and can overlap with another worker's first run.
     import aggregator.core  # noqa: F401
 
-    while not isinstance(message := channel.poll(1.0), Stop):
+    while not isinstance(message := mailbox.poll(1.0), Stop):
         if message is not None:
-            if (ended := _run(channel, message)) is None:
+            if (ended := _run(mailbox, message)) is None:
                 return
-            channel.send(ended)
+            mailbox.send(ended)
 
 
-def _run(channel: Channel, scenario: Scenario) -> Ended | None:
+def _run(mailbox: Mailbox, scenario: Scenario) -> Ended | None:
     """None when it was told to stop."""
     try:
         session = Session(scenario, Outputs())
@@ -115,10 +115,10 @@ def _run(channel: Channel, scenario: Scenario) -> Ended | None:
     session.start()
     try:
         while not session.wait(_TELL_EVERY_S):
-            if channel.poll() is not None:
+            if mailbox.poll() is not None:
                 return None
             latest = session.latest
-            channel.send(
+            mailbox.send(
                 Underway(latest.emulated_s / (scenario.duration_s or 1), latest.phase == "compiling")
             )
     finally:

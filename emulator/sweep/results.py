@@ -10,7 +10,7 @@ from typing import Any, Literal, NamedTuple
 from emulator.reports.expect import look_up
 from nodes.core.errors import InputError
 
-Report = dict[str, Any]
+RunFigures = dict[str, Any]
 Outcome = Literal["done", "refused", "failed", "unfinished"]
 
 _NOT_FIGURES = ("format", "seed", "settings", "expect")
@@ -41,7 +41,7 @@ class Row:
     outcome: Outcome = "unfinished"
     why: str | None = None
     """It was refused, or failed."""
-    runs: list[Report] = field(default_factory=list)
+    runs: list[RunFigures] = field(default_factory=list)
 
     @property
     def label(self) -> str:
@@ -100,7 +100,7 @@ class Results:
     notices: list[str] = field(default_factory=list)
 
     @property
-    def reports(self) -> list[Report]:
+    def reports(self) -> list[RunFigures]:
         return [run for row in self.rows for run in row.runs]
 
     @property

@@ -14,7 +14,7 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from typing import Any
 
-from emulator.workers.processes import MOST_MESSAGES, Channel, Ended, Stop, call
+from emulator.workers.processes import MOST_MESSAGES, Ended, Mailbox, Stop, call
 from nodes.core.errors import InputError, RunError
 
 _POLL_S = 0.5
@@ -129,10 +129,10 @@ def _serve(name: str, job: bytes) -> None:
         with contextlib.suppress(Exception):
             while not ended.is_set() and not (isinstance(message, Stop) and message.interrupted):
                 if (message := pickle.loads(down.get(timeout=_ORPHANED_S))) is not None:
-                    channel.inbox.put(message)
+                    mailbox.inbox.put(message)
         if not ended.is_set():
             orphaned.set()
-            channel.inbox.put(Stop(interrupted=True))
+            mailbox.inbox.put(Stop(interrupted=True))
 
     def forward() -> None:
         message = None
@@ -143,12 +143,12 @@ def _serve(name: str, job: bytes) -> None:
                     message = outbox.get(timeout=_POLL_S)
                 up.put(pickle.dumps(message), timeout=_ORPHANED_S)
 
-    channel = Channel(send)
+    mailbox = Mailbox(send)
     forwarder = threading.Thread(target=forward, daemon=True)
     forwarder.start()
     threading.Thread(target=listen, daemon=True).start()
     function, argument = pickle.loads(job)
-    result = call(function, channel, argument)
+    result = call(function, mailbox, argument)
     ended.set()
     with contextlib.suppress(queue.Full):
         outbox.put(result, timeout=_ORPHANED_S)

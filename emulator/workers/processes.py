@@ -28,7 +28,7 @@ _YOUNG_OBJECTS = 50_000
 _spares: dict[str, "subprocess.Popen[bytes]"] = {}
 
 
-class Channel:
+class Mailbox:
     """The worker's end."""
 
     def __init__(self, send: Callable[[Any], None]):
@@ -70,9 +70,9 @@ class Ended(NamedTuple):
         future.set_exception(self.error) if self.error else future.set_result(self.result)
 
 
-def call(function: str, channel: Channel, argument: Any) -> Ended:
+def call(function: str, mailbox: Mailbox, argument: Any) -> Ended:
     try:
-        return Ended(pkgutil.resolve_name(function)(channel, argument), None)
+        return Ended(pkgutil.resolve_name(function)(mailbox, argument), None)
     except (InputError, RunError) as error:
         return Ended(None, error)
     except MemoryError:
@@ -93,18 +93,18 @@ class ThreadWorker:
 
     def __init__(self, function: str, argument: Any, deliver: Callable[[Any], None]):
         self.future: Future[Any] = Future()
-        self._channel = Channel(deliver)
+        self._mailbox = Mailbox(deliver)
         threading.Thread(
-            target=lambda: call(function, self._channel, argument).settle(self.future), daemon=True
+            target=lambda: call(function, self._mailbox, argument).settle(self.future), daemon=True
         ).start()
 
     def send(self, message: Any) -> None:
         with contextlib.suppress(queue.Full):
-            self._channel.inbox.put_nowait(message)
+            self._mailbox.inbox.put_nowait(message)
 
     def kill(self) -> None:
         """A thread cannot be killed, but its next message fails."""
-        self._channel.send = self._refuse
+        self._mailbox.send = self._refuse
 
     def _refuse(self, message: Any) -> None:
         raise RunError("the session has ended")
@@ -220,17 +220,17 @@ def serve() -> None:
     def listen() -> None:
         with contextlib.suppress(EOFError, OSError, pickle.UnpicklingError):
             while True:
-                channel.inbox.put(pickle.load(sys.stdin.buffer))
+                mailbox.inbox.put(pickle.load(sys.stdin.buffer))
         leave()
 
-    channel = Channel(send)
+    mailbox = Mailbox(send)
     _run_errands(sys.argv[2:])
     try:
         function, argument = pickle.load(sys.stdin.buffer)
     except EOFError:
         return
     threading.Thread(target=listen, daemon=True).start()
-    send(call(function, channel, argument))
+    send(call(function, mailbox, argument))
     leave()
 
 

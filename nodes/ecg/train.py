@@ -17,7 +17,7 @@ from nodes.signals.bank import Bank
 from nodes.signals.recording import BEAT_CLASSES, Recording
 from nodes.training.examples import Examples, calibrated, fold_figures, folds_of, sense
 from nodes.training.fitting import Schedule, fit_network, out_of_fold, scaled
-from nodes.training.recipe import Recipe, Report, Trained, describe, search_figures
+from nodes.training.recipe import Progress, Recipe, Trained, describe, search_figures
 from nodes.training.search import Cost, Problem, search
 from nodes.training.variation import varied_ecgs
 
@@ -33,7 +33,7 @@ _EDGES = (0, 8, 16, 24, 32, 48, 64)
 
 
 def train_ecg(
-    recordings: Sequence[Recording], origin: str, recipe: Recipe, hardware: Hardware, report: Report
+    recordings: Sequence[Recording], origin: str, recipe: Recipe, hardware: Hardware, report: Progress
 ) -> Trained:
     probe = probe_for(recordings, origin, recipe, hardware, report)
     every = [*recordings, *([] if recipe.paper else varied_ecgs(recordings, recipe.seed))]
@@ -70,7 +70,7 @@ def train_ecg(
 
 
 def probe_for(
-    recordings: Sequence[Recording], origin: str, recipe: Recipe, hardware: Hardware, report: Report
+    recordings: Sequence[Recording], origin: str, recipe: Recipe, hardware: Hardware, report: Progress
 ) -> EcgDesign:
     """A probe with every candidate."""
     wavelets = _candidates(recipe)

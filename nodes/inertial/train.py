@@ -19,7 +19,7 @@ from nodes.parts.wavelets import DICTIONARIES, Wavelet
 from nodes.signals.recording import ACTIVITIES, Recording
 from nodes.training.examples import Examples, calibrated, fold_figures, folds_of, sense
 from nodes.training.fitting import Schedule, fit_network, out_of_fold, scaled
-from nodes.training.recipe import InertialRecipe, Report, Trained, describe, search_figures
+from nodes.training.recipe import InertialRecipe, Progress, Trained, describe, search_figures
 from nodes.training.search import Cost, Found, Problem, assess, front_of, search
 from nodes.training.variation import varied_inertials
 
@@ -37,7 +37,7 @@ _LEAST_WINDOWS_IN_A_MODE = 40
 
 
 def train_inertial(
-    recordings: Sequence[Recording], origin: str, recipe: InertialRecipe, hardware: Hardware, report: Report
+    recordings: Sequence[Recording], origin: str, recipe: InertialRecipe, hardware: Hardware, report: Progress
 ) -> Trained:
     probe = probe_for(recordings, origin, recipe, hardware, report)
     every = [*recordings, *([] if recipe.paper else varied_inertials(recordings, recipe.seed))]
@@ -89,7 +89,7 @@ def train_inertial(
 
 
 def _choose(
-    problem: Problem, resting: np.ndarray, recipe: InertialRecipe, report: Report
+    problem: Problem, resting: np.ndarray, recipe: InertialRecipe, report: Progress
 ) -> tuple[int, Found]:
     """Choose the posture's features on the still windows, then add those that the others need.
 
@@ -114,7 +114,7 @@ def _choose(
 
 
 def probe_for(
-    recordings: Sequence[Recording], origin: str, recipe: InertialRecipe, hardware: Hardware, report: Report
+    recordings: Sequence[Recording], origin: str, recipe: InertialRecipe, hardware: Hardware, report: Progress
 ) -> InertialDesign:
     """A probe with every candidate."""
     gyroscope = not recipe.accelerometer_only and all(recording.has_gyroscope for recording in recordings)

@@ -12,7 +12,7 @@ from nodes.parts.extractors import MOST_FEATURES
 from nodes.parts.hardware import Account
 from nodes.training.search import Cost, Found, Method, Step
 
-Report = Callable[[str], None]
+Progress = Callable[[str], None]
 """Takes a line about the progress of training."""
 
 # The papers' own choices, by kind and by whether their method is followed. 50.4 µW is their inertial node's.

@@ -10,7 +10,7 @@ import numpy as np
 
 from nodes.core.errors import InputError
 from nodes.signals.formats.base import Channel, Samples, SignalFile, check_channels, failing_as
-from nodes.signals.formats.timing import Clock, evenly_spaced, split_columns
+from nodes.signals.formats.timing import Timestamps, evenly_spaced, split_columns
 from nodes.signals.measures import split_unit, standard_unit
 from nodes.signals.recording import ReadOptions, check_size
 
@@ -79,7 +79,7 @@ def _read(
     options: ReadOptions,
     columns: list[np.ndarray],
     kept: list[int],
-    clock: Clock | None,
+    clock: Timestamps | None,
     stated_hz: float | None,
     indices: Sequence[int],
 ) -> Samples:

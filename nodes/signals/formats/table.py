@@ -13,7 +13,7 @@ from nodes.core.text import encoding_of
 from nodes.signals.formats.base import Samples, SignalFile
 from nodes.signals.formats.cells import SPACES, parse_clock, parse_number, plain, split_lines
 from nodes.signals.formats.layout import Layout, find_layout
-from nodes.signals.formats.timing import CLOCK_TIME, Clock, evenly_spaced, split_columns
+from nodes.signals.formats.timing import CLOCK_TIME, Timestamps, evenly_spaced, split_columns
 from nodes.signals.recording import ReadOptions, check_size
 
 MOST_TABLE_BYTES = 8_000_000_000
@@ -79,7 +79,7 @@ def _read(
     path: Path,
     options: ReadOptions,
     layout: Layout,
-    clock: Clock | None,
+    clock: Timestamps | None,
     places: list[int],
     indices: Sequence[int],
 ) -> Samples:

@@ -27,7 +27,7 @@ _CHUNK = 1 << 20
 _DAY_S = 86_400
 
 
-class Clock(NamedTuple):
+class Timestamps(NamedTuple):
     column: int
     name: str
     unit: str
@@ -35,7 +35,7 @@ class Clock(NamedTuple):
 
 def split_columns(
     headings: Sequence[Channel], starts: Sequence[np.ndarray]
-) -> tuple[Clock | None, list[int]]:
+) -> tuple[Timestamps | None, list[int]]:
     """The best column of times and the columns that are signals, from each one's heading and first values."""
     clocks, signals = [], []
     for column, ((name, unit), start) in enumerate(zip(headings, starts, strict=True)):
@@ -44,7 +44,7 @@ def split_columns(
         timed = unit in SECONDS or unit == CLOCK_TIME or (not unit and TIME_NAME.search(name))
         if timed or (rising and not name and len(headings) > 1):
             rank = (not rising, unit not in SECONDS, bool((steps == 1).all()), unit == CLOCK_TIME)
-            clocks.append((rank, Clock(column, name or f"column {column + 1}", unit)))
+            clocks.append((rank, Timestamps(column, name or f"column {column + 1}", unit)))
         elif not (_COUNTER_NAME.fullmatch(name) and (steps >= 0).mean() > 0.95):
             signals.append(column)
     return (min(clocks)[1] if clocks else None), signals
@@ -54,7 +54,7 @@ def evenly_spaced(
     path: Path,
     values: np.ndarray,
     times: np.ndarray,
-    clock: Clock,
+    clock: Timestamps,
     options: ReadOptions,
     stated_hz: float | None,
 ) -> Samples:
@@ -104,7 +104,7 @@ def _only_likely_unit(period: float) -> str:
     return next(fits, "")
 
 
-def _check_order(path: Path, times: np.ndarray, clock: Clock) -> None:
+def _check_order(path: Path, times: np.ndarray, clock: Timestamps) -> None:
     for row in np.flatnonzero(times[1:] < times[:-1]) + 1:
         if clock.unit != CLOCK_TIME or not _DAY_S / 2 < times[row - 1] - times[row] < _DAY_S:
             raise InputError(

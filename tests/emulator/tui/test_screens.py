@@ -9,7 +9,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from aggregator.snapshot import Clock
+from aggregator.snapshot import Timekeeping
 from emulator.fleet.commands import SetPace, Stop
 from emulator.reports import figures
 from emulator.session.listener import Interest, Listener
@@ -205,7 +205,7 @@ def test_many_groups_with_long_names_keep_the_frame(running, size):
 
 
 def test_a_slow_stage_does_not_hide_that_the_broker_is_down(running):
-    clock = Clock(kept_real_time=False, bottleneck="aggregator")
+    clock = Timekeeping(kept_real_time=False, bottleneck="aggregator")
     troubles = {"clock": clock, "broker": "mqtt://far:1883", "broker_connected": False, "paused": False}
     troubled = replace(running.latest, **troubles, speed=1, duration_s=36000)
     status = "".join(span.text for span in drawn(troubled, "1", (80, 24))[1])
