@@ -18,7 +18,7 @@ from emulator.link.bluetooth import (
     MOST_ADVERTISING_DELAY_US,
     PHYS,
 )
-from emulator.link.channel import INTACT, Air, channel_for, fate, paths_for
+from emulator.link.channel import INTACT, Propagation, channel_for, fate, paths_for
 from emulator.link.framing import Framing, framing_for, pack, ready_us
 from emulator.link.group import CUT_OFF, GroupLinks
 from emulator.link.queues import NEVER, Block, Queues, admit, arrival_us, deliver_packed, lose_packed
@@ -55,7 +55,7 @@ class Rules(NamedTuple):
     wrapping_bytes: int  # in a packet besides what is packed
     pause_us: int  # between the three packets of an event
     framing: Framing
-    channel: Air
+    channel: Propagation
 
 
 class Air(NamedTuple):

@@ -4,7 +4,7 @@ import numpy as np
 
 from emulator.link.base import Load, Trouble
 from emulator.link.bluetooth import CHECKED_BITS, MIC_BYTES, PHYS
-from emulator.link.channel import Air, channel_for, is_lossless, paths_for
+from emulator.link.channel import Propagation, channel_for, is_lossless, paths_for
 from emulator.link.connection import CONNECTION, EXTRAS, SWITCHED_OFF, Timing
 from emulator.link.energy import PARTS, Accounts, settle, tariff_for
 from emulator.link.events import Connections, Rules, run_events
@@ -105,7 +105,9 @@ def _timing(settings: LinkSettings) -> Timing:
     )
 
 
-def _fragile(settings: LinkSettings, channel: Air, paths: np.ndarray, stride: np.ndarray) -> np.ndarray:
+def _fragile(
+    settings: LinkSettings, channel: Propagation, paths: np.ndarray, stride: np.ndarray
+) -> np.ndarray:
     """For each link, whether its idle events fail too often to be charged in closed form."""
     timing = _timing(settings)
     covered = (channel.wifi_map & channel.channel_map).bit_count() / channel.channel_map.bit_count()

@@ -34,7 +34,7 @@ PATH = np.dtype(
 )
 
 
-class Air(NamedTuple):
+class Propagation(NamedTuple):
     uplink_loss: float
     downlink_loss: float
     good_us: float  # the mean time between bursts
@@ -46,11 +46,11 @@ class Air(NamedTuple):
     channel_map: int  # a bit for each enabled data channel
 
 
-def channel_for(settings: LinkSettings) -> Air:
+def channel_for(settings: LinkSettings) -> Propagation:
     def bit_map(channels: Iterable[int]) -> int:
         return sum(1 << channel for channel in channels)
 
-    return Air(
+    return Propagation(
         uplink_loss=settings.loss,
         downlink_loss=settings.loss if settings.downlink_loss is None else settings.downlink_loss,
         good_us=(settings.burst_every or 0) * 1e6,
@@ -85,7 +85,7 @@ def paths_for(settings: LinkSettings, sensitivity_dbm: float, keys: np.ndarray) 
     return paths
 
 
-def is_lossless(channel: Air, paths: np.ndarray) -> bool:
+def is_lossless(channel: Propagation, paths: np.ndarray) -> bool:
     """Whether every packet is intact unless there is a trouble."""
     chances = (channel.uplink_loss, channel.downlink_loss, channel.wifi_loss, channel.burst_us)
     return not any(chances) and not paths["log_bit_intact"].any()
@@ -93,7 +93,13 @@ def is_lossless(channel: Air, paths: np.ndarray) -> bool:
 
 @step
 def fate(
-    path: Record, channel: Air, troubles: int, number: int, loss: float, start_us: int, size_bytes: int
+    path: Record,
+    channel: Propagation,
+    troubles: int,
+    number: int,
+    loss: float,
+    start_us: int,
+    size_bytes: int,
 ) -> int:
     """Of a packet on channel `number`, whose fixed chance of loss is `loss`. Time must not go back."""
     if troubles & CUT_OFF:

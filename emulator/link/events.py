@@ -18,7 +18,7 @@ from emulator.link.bluetooth import (
     MOST_ADVERTISED_BYTES,
     MOST_ADVERTISING_DELAY_US,
 )
-from emulator.link.channel import INTACT, UNHEARD, Air, fate
+from emulator.link.channel import INTACT, UNHEARD, Propagation, fate
 from emulator.link.connection import (
     ADVERTISING,
     BETWEEN_EVENTS,
@@ -45,7 +45,7 @@ SET_UP_US = SET_UP_EVENTS * 30_000
 class Rules(NamedTuple):
     timing: Timing
     framing: Framing
-    channel: Air
+    channel: Propagation
     lossless: bool  # only a trouble can cost a packet
 
 

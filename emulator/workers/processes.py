@@ -46,7 +46,7 @@ class Mailbox:
 
 
 class Worker(Protocol):
-    """Calls `function(channel, argument)`, named as "module:function", and passes on what that sends."""
+    """Calls `function(mailbox, argument)`, named as "module:function", and passes on what that sends."""
 
     future: Future[Any]
     pid: int | None
