@@ -3,6 +3,7 @@
 import hashlib
 import pkgutil
 from collections import defaultdict
+from collections.abc import Mapping
 
 import msgspec
 import numpy as np
@@ -19,8 +20,12 @@ from aggregator.wire.control import NODE_STATUS, Description, Ledger
 from aggregator.wire.layout import Layout
 from aggregator.wire.limits import MOST_MESSAGE_BYTES
 from aggregator.wire.topics import parse_meta
+from nodes.core.errors import InputError
+from nodes.parts.classifier import Classifier, decided_by
 from nodes.parts.kinds import DESIGN_TYPES
 
+DECIDED_HERE = ("samples", "compressed", "features")
+"""What a group may send if the aggregator is to decide."""
 _MOST_WAITING_BYTES = 200_000
 """The arrays made from so much still fit a core's own cache."""
 _decode_ledger = msgspec.json.Decoder(Ledger).decode
@@ -33,9 +38,32 @@ def preload() -> None:
     load_kernels()
 
 
+def check_decided_here(group: str, sends: str) -> None:
+    """Raise InputError unless the aggregator is where this group's readings are decided."""
+    if sends == "traffic":
+        raise InputError(f"{group} sends plain traffic, so it has no readings for a classifier")
+    if sends not in DECIDED_HERE:
+        raise InputError(
+            f'{group} decides on the node (sends = "{sends}"), so the aggregator\'s classifier would see '
+            f'nothing; set fleet.{group}.sends = "features"'
+        )
+
+
 class Aggregator:
-    def __init__(self, run: str, *, listening: bool = True, record: Record | None = None):
-        self.run, self.listening, self._record = run, listening, record
+    """Decides, times and counts a run's messages. `classifiers`, by group, replace the designs' own."""
+
+    def __init__(
+        self,
+        run: str,
+        *,
+        listening: bool = True,
+        record: Record | None = None,
+        classifiers: Mapping[str, Classifier] | None = None,
+    ):
+        self.run = run
+        self.listening = listening
+        self._record = record
+        self._classifiers = dict(classifiers or {})
         self.receivers: dict[str, Receiver] = {}
         self.ledgers: dict[int, Ledger] = {}
         self.only_shards: frozenset[int] | None = None
@@ -52,6 +80,10 @@ class Aggregator:
         """Take on a group, with its kernels compiled. Raises InputError if it contradicts itself."""
         Receiver(Layout(msgspec.structs.replace(description, nodes=1)), pace.now).warm_up()
         layout = Layout(description)
+        if description.group in self._classifiers:
+            check_decided_here(description.group, description.sends)
+            assert layout.design
+            layout.design = decided_by(layout.design, self._classifiers[description.group])
         self.receivers[description.group] = Receiver(layout, pace.now)
         self._intake.expect(layout)
         self.receivers = dict(
@@ -135,6 +167,9 @@ class Aggregator:
             if not parts and self.only_shards is not None:
                 continue
             group = summarise(receiver, parts, self.emulated_s, listening=self.listening, ended=ended)
+            if name in self._classifiers and receiver.layout.scoring.rare and not receiver.streams:
+                # Rare events are scored beside the node, and so by the design's own classifier.
+                group.quality = None
             self._histories[name].add(group, ended)
             group.history = list(self._histories[name].moments)
             snapshot.groups[name] = group
