@@ -53,6 +53,9 @@ class GroupSnapshot:
     falls: dict[str, Any] | None  # radar: alerts, false_alarms, false_alarms_per_hour, delay_s
     distortion_prd: float | None  # compressed: rms error of the reconstruction over rms signal
     history: list[Moment]  # at most a few hundred, thinned as the run grows
+    outputs: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """By name, what the nodes measure: its unit, and the count, mean, min and max of the values that arrived.
+    The last three are None until one has. `quality["outputs"]` has their errors, by the same names."""
 
 
 class Alert(NamedTuple):
@@ -88,6 +91,7 @@ class NodeRow(NamedTuple):
     battery_days: float | None  # left, at its mean power so far
     decision: str | None
     truth: str | None
+    outputs: dict[str, float] | None = None  # the latest values, in the units of the group's `outputs`
 
 
 class NodePage(NamedTuple):

@@ -6,6 +6,7 @@ from typing import NamedTuple
 class LastReading(NamedTuple):
     codes: list[int]
     bits: tuple[int, ...]
-    decision: str
+    decision: str | None  # None from a sensor without classes
     truth: str | None
     right: bool | None
+    outputs: dict[str, float] | None = None  # in the units of the group's `outputs`
