@@ -1,7 +1,6 @@
 """The aggregator of one run. Anything may arrive on its topics; what does not fit is counted and skipped."""
 
 import hashlib
-import pkgutil
 from collections import defaultdict
 from collections.abc import Mapping
 
@@ -22,7 +21,7 @@ from aggregator.wire.limits import MOST_MESSAGE_BYTES
 from aggregator.wire.topics import parse_meta
 from nodes.core.errors import InputError
 from nodes.parts.classifier import Classifier, decided_by
-from nodes.parts.kinds import DESIGN_TYPES
+from nodes.parts.kinds import built_in_kinds, sensor
 
 DECIDED_HERE = ("samples", "compressed", "features")
 """What a group may send if the aggregator is to decide."""
@@ -33,8 +32,8 @@ _decode_ledger = msgspec.json.Decoder(Ledger).decode
 
 def preload() -> None:
     """Load what every run needs, so that the messages of one that is under way do not wait for it."""
-    for design_type in DESIGN_TYPES.values():
-        pkgutil.resolve_name(design_type)
+    for kind in built_in_kinds():
+        _ = sensor(kind).design_type
     load_kernels()
 
 

@@ -14,7 +14,8 @@ from emulator.link.settings import LinkSettings
 from nodes.core.chance import node_keys
 from nodes.parts.design_files import load_design
 from nodes.parts.hardware import load_hardware
-from nodes.parts.sensor import Source, sensor
+from nodes.parts.kinds import sensor
+from nodes.parts.sensor import Source
 from nodes.signals.player import Player
 
 NODES = 20_000

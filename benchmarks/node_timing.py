@@ -15,7 +15,8 @@ if Path("nodes/core").is_dir():
     from nodes.core.chance import node_keys, uniform_for
     from nodes.parts.design_files import load_design
     from nodes.parts.hardware import load_hardware
-    from nodes.parts.sensor import Source, sensor
+    from nodes.parts.kinds import sensor
+    from nodes.parts.sensor import Source
     from nodes.signals.player import Player
 else:  # Release 0.1.0, whose folder the script then runs in.
     from emulator.designs import load_design

@@ -23,7 +23,8 @@ from nodes.inertial.design import network_inputs
 from nodes.inertial.kernel import WINDOW
 from nodes.parts.design_files import load_design
 from nodes.parts.hardware import Hardware, load_hardware
-from nodes.parts.sensor import Source, sensor
+from nodes.parts.kinds import sensor
+from nodes.parts.sensor import Source
 from nodes.parts.wavelets import Wavelet
 from nodes.scoring.quality import matthews
 from nodes.signals.recording import ACTIVITIES, ReadOptions

@@ -14,7 +14,7 @@ from nodes.parts.hardware import load_hardware
 from nodes.parts.sensor import Source
 from nodes.signals.bank import Bank
 from nodes.training.evaluation import stream
-from radar import sensor as radar
+from radar import banks as radar
 from radar.design import Classifier
 from radar.echo import Mounting, Scene
 from radar.features import FeatureSet

@@ -11,7 +11,7 @@ from nodes.parts.design_files import load_design
 from nodes.parts.hardware import load_hardware
 from nodes.parts.sensor import Source
 from nodes.signals.player import Player
-from radar import sensor as radar
+from radar import banks as radar
 from radar.synthetic import synthetic_days
 
 NODES = 5000

@@ -10,6 +10,7 @@ from nodes.core.chance import node_keys
 from nodes.core.errors import InputError
 from nodes.parts.converter import Spans
 from nodes.signals.bank import Bank, Track
+from radar.banks import Options, origin_of, radar_files
 from radar.datasets import one_carrier, recorded_tracks
 from radar.doppler import rate_for
 from radar.echo import Mounting, Scene
@@ -17,7 +18,6 @@ from radar.features import FeatureSet, describe
 from radar.motion.clip import HELD_STILL_S, Clip
 from radar.motion.files import read_clips
 from radar.receiver import Receiver
-from radar.sensor import Options, origin_of, radar_files
 from radar.synthetic import body_clips, echo_tracks
 
 TRAINING_VIEWS = 12

@@ -36,7 +36,8 @@ def evaluate(
     from nodes.core.schema import validate
     from nodes.parts.design_files import load_design
     from nodes.parts.hardware import load_hardware
-    from nodes.parts.sensor import Source, sensor
+    from nodes.parts.kinds import sensor
+    from nodes.parts.sensor import Source
     from nodes.training import evaluation
 
     if account not in ("full", "papers"):
@@ -46,9 +47,9 @@ def evaluate(
         if "context" not in type(loaded).model_fields:
             raise InputError(f"--no-context is for inertial designs, and {design} is for {loaded.kind}")
         loaded = loaded.model_copy(update={"context": False})
-    module = sensor(loaded.kind)
-    options = validate(module.Options, parse_changes(changes or ()), "--set")
-    banks = module.test_banks(loaded, Source(data, Path(), options, seed))
+    kind = sensor(loaded.kind)
+    options = validate(kind.Options, parse_changes(changes or ()), "--set")
+    banks = kind.test_banks(loaded, Source(data, Path(), options, seed))
     result = evaluation.evaluate(
         banks, load_hardware(hardware), seed, "papers" if account == "papers" else "full"
     )

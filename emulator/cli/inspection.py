@@ -95,7 +95,7 @@ def _stretch(signal: np.ndarray, rate_hz: float, from_s: float) -> tuple[slice, 
 
 
 def _ecg(path: Path, options: ReadOptions) -> Inspection:
-    from nodes.ecg.sensor import bank_of
+    from nodes.ecg.banks import bank_of
     from nodes.training.evaluation import stream
 
     design = load_design("ecg")

@@ -29,8 +29,8 @@ def radar(
     from nodes.core.files import check_writable
     from nodes.core.schema import validate
     from nodes.parts.design_files import save_design
+    from radar.banks import Options
     from radar.material import open_material
-    from radar.sensor import Options
     from radar.train import train
 
     check_writable(out)

@@ -3,12 +3,12 @@
 from typing import Any, NamedTuple
 
 from nodes.core.errors import InputError
-from nodes.ecg import sensor as ecg
+from nodes.ecg import banks as ecg
 from nodes.ecg.datasets import find_ecgs, is_mitdb, read_ecgs
 from nodes.ecg.synthetic import synthetic_ecgs
 from nodes.ecg.train import RATE_HZ as ECG_HZ
 from nodes.ecg.train import train_ecg
-from nodes.inertial import sensor as inertial
+from nodes.inertial import banks as inertial
 from nodes.inertial.datasets import data_set_of, read_inertials
 from nodes.inertial.design import InertialDesign
 from nodes.inertial.synthetic import synthetic_inertials
@@ -16,7 +16,8 @@ from nodes.inertial.train import RATE_HZ as INERTIAL_HZ
 from nodes.inertial.train import train_inertial
 from nodes.parts.design import Design
 from nodes.parts.hardware import load_hardware
-from nodes.parts.sensor import Source, sensor
+from nodes.parts.kinds import sensor
+from nodes.parts.sensor import Source
 from nodes.signals.data_sets import DATA_SETS
 from nodes.signals.recording import Recording
 from nodes.training.evaluation import evaluate

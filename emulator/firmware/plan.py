@@ -14,8 +14,9 @@ from nodes.parts.compression import WINDOW
 from nodes.parts.design import Design
 from nodes.parts.design_files import load_design
 from nodes.parts.hardware import Hardware, load_hardware
+from nodes.parts.kinds import sensor
 from nodes.parts.sampler import ADC_BITS
-from nodes.parts.sensor import Source, sensor
+from nodes.parts.sensor import Source
 from nodes.signals.bank import Bank
 
 
@@ -97,11 +98,9 @@ def _open(scenario: Scenario, group: Group) -> tuple[Design, Bank]:
         raise InputError(
             f"the design {group.design} is for {design.kind}, but the group's kind is {group.kind}"
         )
-    module = sensor(group.kind)
-    options = validate(module.Options, group.signal, "signal")
-    return module.open_source(
-        design, Source(group.source, scenario.base, options, scenario.seed), group.count
-    )
+    kind = sensor(group.kind)
+    options = validate(kind.Options, group.signal, "signal")
+    return kind.open_source(design, Source(group.source, scenario.base, options, scenario.seed), group.count)
 
 
 def _sampling(group: Group, design: Design, hardware: Hardware) -> Sampling:

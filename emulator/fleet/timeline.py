@@ -9,6 +9,7 @@ import numpy as np
 from emulator.firmware.base import Sender, SensorSender
 from emulator.firmware.plan import Plan
 from emulator.link.base import Link, Trouble
+from emulator.scenario.events import events_of
 from nodes.core.chance import node_keys
 
 _TROUBLES = {
@@ -28,6 +29,7 @@ class Timeline:
         self._order = itertools.count(1)
         self._holding: dict[Trouble, np.ndarray] = {}
         self._diverted_by = np.zeros(len(nodes), dtype=np.int32)
+        self._played_once = {name for name, event in events_of(plan.settings.kind).items() if event.once}
         for index, entry in enumerate(plan.scenario.timeline):
             if entry.group == plan.name:
                 rows = self._rows(entry.event, self._chosen(index, entry.event, entry.share))
@@ -44,7 +46,8 @@ class Timeline:
     def inject(self, event: str, node: int | None, now_us: int) -> None:
         size = self._unit(event)
         units = np.arange(-(-self._plan.settings.count // size)) if node is None else np.array([node // size])
-        self._schedule(event, self._rows(event, units), now_us, None if event == "fall" else _INJECTED_S)
+        duration_s = None if event in self._played_once else _INJECTED_S
+        self._schedule(event, self._rows(event, units), now_us, duration_s)
 
     def _unit(self, event: str) -> int:
         return self._plan.settings.link.per_gateway if event == "gateway-down" else 1
@@ -68,7 +71,7 @@ class Timeline:
             begin, end = (partial(self._hold, _TROUBLES[event], rows, change) for change in (1, -1))
         elif isinstance(sender, SensorSender) and event in sender.bank.clips:
             begin, end = (partial(self._divert, sender, rows, clip, number) for clip in (event, None))
-            if event == "fall" and duration_s is None:
+            if event in self._played_once and duration_s is None:
                 duration_s = (sender.bank.length[sender.bank.clips[event]] + 0.5) / sender.design.rate_hz
         else:
             return

@@ -9,16 +9,17 @@ from pydantic import BeforeValidator, Field, PrivateAttr, field_validator, model
 from aggregator.wire.limits import MOST_GROUPS, MOST_NODES, MOST_SHARDS
 from emulator.link.settings import LinkSettings
 from emulator.reports.expect import parse_condition
+from emulator.scenario.events import check_event, either
 from emulator.scenario.mqtt import Mqtt
 from emulator.scenario.values import MOST_DURATION_S, Duration, MilliampHours, Name, Speed, Word
+from nodes.core.errors import InputError
 from nodes.core.schema import Strict, suggestion
 from nodes.core.units import Hertz, Seconds
 from nodes.parts.hardware import Account
-from nodes.parts.kinds import DESIGN_TYPES
+from nodes.parts.kinds import is_kind, kinds, sensor
 
-Event = Literal["interference", "out-of-range", "gateway-down", "lead-off", "arrhythmia", "fall"]
 EVENT_KINDS = {"lead-off": "ecg", "arrhythmia": "ecg", "fall": "radar"}
-"""The events that only one kind of node can have."""
+"""For the TUI's menu, until that asks `emulator.scenario.events.events_of`."""
 
 SENSOR_KEYS = {"source", "signal", "design", "sends", "hardware", "sample_rate", "keep_alive"}
 
@@ -48,8 +49,8 @@ class Group(Strict):
     @field_validator("kind")
     @classmethod
     def _known_kind(cls, kind: str) -> str:
-        if kind not in (kinds := [*DESIGN_TYPES, "traffic"]):
-            raise ValueError(f"is not a kind of node; {suggestion(kind, kinds)}")
+        if kind != "traffic" and not is_kind(kind):
+            raise ValueError(f"is not a kind of node; {suggestion(kind, [*kinds(), 'traffic'])}")
         return kind
 
     @model_validator(mode="after")
@@ -59,24 +60,33 @@ class Group(Strict):
                 raise ValueError('traffic needs bytes and every, such as bytes = 20 and every = "1s"')
             if stray := sorted(SENSOR_KEYS & self.model_fields_set):
                 raise ValueError(f"traffic has no sensor, so it takes no {stray[0]}")
-        elif self.bytes or self.every:
-            raise ValueError(f"bytes and every are for traffic, not for {self.kind}")
-        if self.kind == "radar" and self.sends == "compressed":
-            raise ValueError("a radar cannot send compressed; choose samples, features, decisions or alerts")
+        else:
+            self._check_sensor()
         if any(a.at >= b.at or a.count > b.count for a, b in itertools.pairwise(self.stages)):
             raise ValueError("each stage must be later than the one before, and no smaller")
         if self.stages and self.stages[-1].count != self.count:
             raise ValueError(f"the last stage must reach count = {self.count}")
         return self
 
+    def _check_sensor(self) -> None:
+        if self.bytes or self.every:
+            raise ValueError(f"bytes and every are for traffic, not for {self.kind}")
+        try:
+            choices = sensor(self.kind).sends
+        except InputError as error:
+            raise ValueError(str(error)) from None
+        if self.sends not in choices:
+            raise ValueError(f"a {self.kind} cannot send {self.sends}; choose {either(choices)}")
+
     def public(self) -> dict[str, Any]:
+        """Every setting that applies to its kind, defaults included."""
         unused = SENSOR_KEYS if self.kind == "traffic" else None
         return self.model_dump(mode="json", exclude_none=True, exclude=unused)
 
 
 class TimelineEntry(Strict):
     at: Seconds = Field(le=MOST_DURATION_S)
-    event: Annotated[Event, Word]
+    event: Annotated[str, Word]
     group: str
     share: float = Field(1.0, gt=0, le=1)
     duration: Seconds | None = Field(None, ge=0.001, le=MOST_DURATION_S)
@@ -115,12 +125,7 @@ class Scenario(Strict):
             if entry.group not in self.fleet:
                 hint = suggestion(entry.group, self.fleet)
                 raise ValueError(f"timeline.{index}.group = {entry.group!r} is not in the fleet; {hint}")
-            kind = self.fleet[entry.group].kind
-            if EVENT_KINDS.get(entry.event, kind) != kind:
-                needed = EVENT_KINDS[entry.event]
-                raise ValueError(
-                    f"timeline.{index}: {entry.event} is for {needed}, but {entry.group} is {kind}"
-                )
+            check_event(entry.event, entry.group, self.fleet[entry.group].kind, f"timeline.{index}")
         return self
 
     @property

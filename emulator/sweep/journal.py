@@ -4,6 +4,7 @@ import contextlib
 import glob
 import hashlib
 import json
+import sys
 import time
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -15,12 +16,14 @@ from emulator.link.radio import load_radio
 from emulator.scenario.model import Group, Scenario
 from emulator.sweep.results import RunFigures
 from nodes.core.errors import InputError
-from nodes.core.files import locate, write_atomically
+from nodes.core.files import write_atomically
+from nodes.parts.design_files import find_design
 from nodes.parts.hardware import load_hardware
+from nodes.parts.kinds import sensor
 from nodes.signals.files import resolve
 
 _KEPT_S = 30 * 86400
-_PACKAGES = ("aggregator", "emulator", "nodes", "radar")
+_PACKAGES = ("aggregator", "emulator", "nodes")
 
 
 class Journal:
@@ -76,10 +79,29 @@ class Journal:
         key = (group.kind, group.source, group.design, group.hardware, *of_the_radio)
         if key not in self._inputs:
             radio = None if link.model == "per-bit" else load_radio(link, base)
-            files = [] if group.kind == "traffic" else [locate("designs", group.design or group.kind, base)]
-            files += _recordings(group.source, base)
-            self._inputs[key] = repr((radio, load_hardware(group.hardware, base), _stamp(files)))
+            hardware = load_hardware(group.hardware, base)
+            self._inputs[key] = repr((radio, hardware, _sensor_stamp(group, base)))
         return self._inputs[key]
+
+
+def _sensor_stamp(group: Group, base: Path) -> str:
+    """Of the group's recordings, its design and its sensor's code, which may be another package's."""
+    if group.kind == "traffic":
+        return ""
+    files = [*_recordings(group.source, base), *_code_of(type(sensor(group.kind)))]
+    design = find_design(group.design or group.kind, base)
+    if isinstance(design, Path):
+        return _stamp([*files, design])
+    return _stamp(files) + design.model_dump_json()
+
+
+def _code_of(sensor_type: type) -> Iterator[Path]:
+    """The source files of the top-level package, or the lone module, that defines a class."""
+    top = sys.modules[sensor_type.__module__.partition(".")[0]]
+    for folder in getattr(top, "__path__", ()):
+        yield from Path(folder).rglob("*.py")
+    if file := getattr(top, "__file__", None):
+        yield Path(file)
 
 
 def _recordings(source: str, base: Path) -> Iterator[Path]:

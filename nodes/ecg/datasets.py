@@ -20,6 +20,9 @@ from nodes.signals.reading import (
 )
 from nodes.signals.recording import Provenance, ReadOptions, Recording, Split, gather, missing
 
+RATE_HZ = 360.0
+"""MIT-BIH's rate, at which designs are trained."""
+
 # The patient-wise split of de Chazal, O'Dwyer and Reilly (2004). It leaves out the four paced records.
 DS1 = "101 106 108 109 112 114 115 116 118 119 122 124 201 203 205 207 208 209 215 220 223 230"
 DS2 = "100 103 105 111 113 117 121 123 200 202 210 212 213 214 219 221 222 228 231 232 233 234"

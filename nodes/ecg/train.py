@@ -6,9 +6,10 @@ from itertools import combinations
 import numpy as np
 
 from nodes.ecg import annotated
+from nodes.ecg.banks import bank_of
 from nodes.ecg.converter import window_j
+from nodes.ecg.datasets import RATE_HZ
 from nodes.ecg.design import EcgDesign, needs
-from nodes.ecg.sensor import bank_of
 from nodes.parts.extractors import Feature, assign, papers_j
 from nodes.parts.hardware import Hardware
 from nodes.parts.wavelets import DICTIONARIES, Wavelet
@@ -21,7 +22,6 @@ from nodes.training.recipe import Progress, Recipe, Trained, describe, search_fi
 from nodes.training.search import Cost, Problem, search
 from nodes.training.variation import varied_ecgs
 
-RATE_HZ = 360.0
 # Gain control raises the odd beats of a wearer with small ones above any that the ranges were set on.
 HEADROOM = 2.0
 _READING_BITS = 64

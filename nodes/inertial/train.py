@@ -8,10 +8,10 @@ import numpy as np
 
 from nodes.core.errors import InputError
 from nodes.core.schema import suggestion
+from nodes.inertial.banks import bank_of
 from nodes.inertial.design import InertialDesign, Rest, network_inputs
 from nodes.inertial.kernel import HOP, RESTING, WINDOW
 from nodes.inertial.schedule import CHANNELS, extractor_w, needs
-from nodes.inertial.sensor import bank_of
 from nodes.parts.design import MOST_CLASSES
 from nodes.parts.extractors import Feature, assign, papers_j
 from nodes.parts.hardware import Hardware

@@ -14,7 +14,7 @@ from nodes.parts.sensor import Source
 from nodes.signals.bank import Bank
 from nodes.signals.player import Player
 from nodes.training.evaluation import evaluate, stream
-from radar import sensor as radar
+from radar import banks as radar
 from radar.motion.acts import act
 from radar.synthetic import echo_tracks, joined
 

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from nodes.core.errors import InputError
+from nodes.inertial.banks import bank_of
 from nodes.inertial.datasets import data_set_of, read_inertials
 from nodes.inertial.har import TEST_SUBJECTS
-from nodes.inertial.sensor import bank_of
 from nodes.parts.design_files import load_design
 from nodes.parts.hardware import load_hardware
 from nodes.signals.recording import ACTIVITIES, Activity, ReadOptions

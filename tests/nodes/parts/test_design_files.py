@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 
 from nodes.core.errors import InputError
 from nodes.core.files import built_in
-from nodes.ecg import sensor as ecg
+from nodes.ecg import banks as ecg
 from nodes.ecg.synthetic import synthetic_ecgs
-from nodes.inertial import sensor as inertial
+from nodes.inertial import banks as inertial
 from nodes.inertial.synthetic import synthetic_inertials
 from nodes.parts.design_files import load_design, save_design
 from nodes.parts.hardware import load_hardware

@@ -4,7 +4,8 @@ import pytest
 
 from nodes.core.cache import CachedFile
 from nodes.parts.design_files import load_design
-from nodes.parts.sensor import Source, sensor
+from nodes.parts.kinds import sensor
+from nodes.parts.sensor import Source
 from nodes.signals import remembered
 
 

@@ -8,11 +8,12 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from nodes.ecg import sensor as ecg
+from nodes.ecg import banks as ecg
 from nodes.ecg.synthetic import synthetic_ecgs
 from nodes.parts.design_files import load_design
 from nodes.parts.hardware import load_hardware
-from nodes.parts.sensor import Source, sensor
+from nodes.parts.kinds import sensor
+from nodes.parts.sensor import Source
 from nodes.signals.recording import ReadOptions
 from nodes.training.evaluation import evaluate, stream
 from nodes.training.recipe import recipe_for

@@ -1,0 +1,71 @@
+"""The signals of inertial nodes."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from nodes.core.errors import InputError
+from nodes.inertial.datasets import data_set_of, read_inertials
+from nodes.inertial.design import InertialDesign
+from nodes.inertial.kernel import WINDOW
+from nodes.inertial.synthetic import CONSTANTS, synthetic_inertials
+from nodes.parts.design import Design
+from nodes.parts.sensor import Source
+from nodes.signals.bank import EPISODE, Bank, Track
+from nodes.signals.recording import Recording
+from nodes.signals.remembered import remembered
+
+SYNTHETIC = "synthetic movement"
+_WEARERS = 16
+
+
+def open_source(design: Design, source: Source, nodes: int) -> tuple[Design, Bank]:
+    if source.synthetic:
+        return design, Bank(_synthetic_tracks(design, source.seed), SYNTHETIC)
+    recordings = read_inertials(source.name, source.base, source.options, design.rate_hz, most=nodes)
+    return design, bank_of(design, recordings, "recorded movement")
+
+
+def test_banks(design: Design, source: Source) -> Iterator[tuple[Design, Bank]]:
+    if source.synthetic:
+        yield open_source(design, source, _WEARERS)
+        return
+    known = data_set_of(source.name, source.base)
+    recordings = read_inertials(source.name, source.base, source.options, design.rate_hz, "test")
+    yield design, bank_of(design, recordings, f"the test subjects of {known}" if known else source.name)
+
+
+def bank_of(design: Design, recordings: Sequence[Recording], origin: str) -> Bank:
+    assert isinstance(design, InertialDesign)
+    if any(name.startswith("gyro") for name in design.channels_in_use):
+        for recording in recordings:
+            if not recording.has_gyroscope:
+                raise InputError(
+                    f"{recording.name} has no gyroscope, which the design {design.name} needs; "
+                    "use one for the accelerometer alone, such as inertial-low-power"
+                )
+    return Bank([_track(design, recording) for recording in recordings], origin)
+
+
+def _synthetic_tracks(design: Design, seed: int) -> list[Track]:
+    def make() -> list[Track]:
+        return [_track(design, each) for each in synthetic_inertials(_WEARERS, seed, design.rate_hz)]
+
+    return remembered(make, design.rate_hz, list(design.labels), CONSTANTS.read_bytes(), seed)
+
+
+def _track(design: Design, recording: Recording) -> Track:
+    return Track(recording.name, recording.signal, _episodes(design, recording))
+
+
+def _episodes(design: Design, recording: Recording) -> np.ndarray | None:
+    """Where a window that lies wholly inside an activity can end. Activities it does not know are left out."""
+    if recording.activities is None:
+        return None
+    labels = list(design.labels)
+    episodes = [
+        (start + WINDOW - 1, start + WINDOW - 1, min(end, len(recording.signal)), labels.index(label))
+        for start, end, label in recording.activities
+        if label in labels and min(end, len(recording.signal)) - start >= WINDOW
+    ]
+    return np.array(episodes, dtype=EPISODE)
