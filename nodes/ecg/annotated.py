@@ -110,7 +110,7 @@ def _read(patches: Patches, row: int, window: np.ndarray, codes: np.ndarray) -> 
     for eight in range(len(patches.extractors)):
         channels = patches.channels[row, eight]
         extractors = patches.extractors[eight]
-        extract(channels, extractors, patches.weights[eight], 0, window, np.float32(1), chip.clipping_mv)
-        found = convert(channels, extractors, chip.levels)
+        extract(channels, extractors, patches.weights[eight], 0, window, chip.clipping_mv)
+        found = convert(channels, extractors, np.float32(1), chip.levels)
         for lane in range(min(chip.features - eight * WIDTH, WIDTH)):
             codes[eight * WIDTH + lane] = lane_of(found, lane)

@@ -90,7 +90,7 @@ def _follow_windows(tile: Any, lane: int, patches: Patches, at: int, out: Readin
                 channels = patches.channels[row, eight]
                 extractors = patches.extractors[eight]
                 extract(
-                    channels, extractors, patches.weights[eight], age, samples, node.gain, chip.clipping_mv
+                    channels, extractors, patches.weights[eight], age, samples, chip.clipping_mv / node.gain
                 )
         if row == traced.row:
             for index in range(inside):
@@ -122,7 +122,7 @@ def _read(node: Any, channels: np.ndarray, extractors: np.ndarray, chip: Chip, c
     node.beats += 1
     total = np.float32(0)
     for eight in range(len(extractors)):
-        found = convert(channels[eight], extractors[eight], chip.levels)
+        found = convert(channels[eight], extractors[eight], node.gain, chip.levels)
         first = eight * WIDTH
         if chip.baseline:
             distances = compare(node, channels[eight], to_floats(found) / chip.levels)

@@ -69,24 +69,26 @@ def extract(
     weights: np.ndarray,
     age: int,
     samples: np.ndarray,
-    gain: Single,
-    clipping_mv: Single,
+    limit_mv: Single,
 ) -> None:
-    """Take a window's samples, from the one at `age`, through the gain control and eight extractors."""
+    """Take a window's samples, from the one at `age`, through eight extractors.
+
+    The gain control acts here as the level at which samples clip. `convert` scales the charges by it.
+    """
     high_pass = load(extractors.high_pass, 0)
     low_pass = load(extractors.low_pass, 0)
     kept_bits = load(extractors.kept_bits, 0)
     squared = load(extractors.squared, 0) != 0
     if age == 0:
         # The filters start settled on the window's first sample.
-        slow = where(high_pass > 0, _controlled(samples[0], gain, clipping_mv), 0)
+        slow = where(high_pass > 0, _clipped(samples[0], limit_mv), 0)
         fast = charge = spread(0.0)
     else:
         slow = load(channels.slow, 0)
         fast = load(channels.fast, 0)
         charge = load(channels.charge, 0)
     for at in range(len(samples)):
-        sample = _controlled(samples[at], gain, clipping_mv)
+        sample = _clipped(samples[at], limit_mv)
         slow = slow * (1 - high_pass) + high_pass * sample
         fast = fast * (1 - low_pass) + low_pass * (sample - slow)
         detected = view_as_floats(view_as_integers(fast) & kept_bits)
@@ -99,13 +101,14 @@ def extract(
 
 
 @step
-def convert(channels: Any, extractors: Any, levels: int) -> Integers:
+def convert(channels: Any, extractors: Any, gain: Single, levels: int) -> Integers:
     """The ADC's codes for eight integrators. It saturates."""
-    charge = load(channels.charge, 0) * load(channels.gain, 0)
+    control = where(load(extractors.squared, 0) != 0, spread(gain * gain), gain)
+    charge = load(channels.charge, 0) * control * load(channels.gain, 0)
     steps = (charge - load(extractors.lowest, 0)) * load(extractors.codes_per_charge, 0)
     return to_integers(minimum(maximum(steps, 0), levels - 1))
 
 
 @step
-def _controlled(sample: Single, gain: Single, clipping_mv: Single) -> Floats:
-    return minimum(maximum(spread(sample) * gain, -clipping_mv), clipping_mv)
+def _clipped(sample: Single, limit_mv: Single) -> Floats:
+    return minimum(maximum(spread(sample), -limit_mv), limit_mv)

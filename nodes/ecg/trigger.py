@@ -14,6 +14,7 @@ from nodes.core.jit import step
 from nodes.core.lanes import (
     WIDTH,
     Floats,
+    Single,
     any_of,
     bits_of,
     least_of,
@@ -132,29 +133,34 @@ def wait(tile: Any, trigger: Trigger, at: int, end: int) -> tuple[int, int]:
     background = load(tile.background, 0)
     tail = load(tile.tail, 0)
     level = load(tile.level, 0)
-    least = _least_to_open(level, load(tile.clutter, 0))
-    may_fade = any_of((armed_from < armed_until) & (overdue_after < armed_until))
-    at = max(at, least_of(where(armed_from < armed_until, armed_from, end)))
-    now = spread(at)
     opening = 0
-    while at < end:
-        armed = (now >= armed_from) & (now < armed_until)
-        envelope = load(tile.envelopes, at)
-        threshold = maximum(maximum(least, tail), _OPEN_OVER_BACKGROUND * background)
-        opening = bits_of(armed & (envelope > threshold))
-        if opening:
-            break
-        tail = where(armed, tail * trigger.tail_decay, tail)
+    while at < end and not opening:
+        # Which lanes are armed, and which overdue, stays the same until `change`.
+        armed = (at >= armed_from) & (at < armed_until)
+        overdue = armed & (at > overdue_after)
+        changes = where(
+            armed, where(overdue, armed_until, minimum(armed_until, overdue_after + 1)), armed_from
+        )
+        change = least_of(where(changes > at, changes, end))
+        if not any_of(armed):
+            at = change
+            continue
         share = where(armed, spread(trigger.background), 0)
-        background = background * (1 - share) + share * envelope
-        if may_fade:
-            overdue = armed & (now > overdue_after)
-            level = where(overdue, maximum(level * trigger.fade, FLOOR_MV), level)
-            least = _least_to_open(level, load(tile.clutter, 0))
-            # Below the floor the tail has no effect, and some CPUs are slow with numbers near zero.
-            tail = where(overdue, maximum(tail, FLOOR_MV), tail)
-        at += 1
-        now += 1
+        decay = where(armed, spread(trigger.tail_decay), 1)
+        least = where(armed, _least_to_open(level, load(tile.clutter, 0)), np.inf)
+        while at < change:
+            envelope = load(tile.envelopes, at)
+            opening = bits_of(envelope > maximum(maximum(least, tail), _OPEN_OVER_BACKGROUND * background))
+            if opening:
+                break
+            tail *= decay
+            background = background * (1 - share) + share * envelope
+            if any_of(overdue):
+                level = where(overdue, maximum(level * trigger.fade, FLOOR_MV), level)
+                least = where(armed, _least_to_open(level, load(tile.clutter, 0)), np.inf)
+                # Below the floor the tail has no effect, and some CPUs are slow with numbers near zero.
+                tail = where(overdue, maximum(tail, FLOOR_MV), tail)
+            at += 1
     store(tile.background, 0, background)
     store(tile.tail, 0, tail)
     store(tile.level, 0, level)
@@ -192,6 +198,7 @@ def watch(node: Any, trigger: Trigger, envelopes: np.ndarray) -> tuple[int, int]
     first_peak = node.first_peak
     outcome = STILL_OPEN
     taken = 0
+    looked_ahead = False
     while taken < most:
         envelope = envelopes[np.uint64(taken)]
         peak = max(peak, envelope)
@@ -207,6 +214,18 @@ def watch(node: Any, trigger: Trigger, envelopes: np.ndarray) -> tuple[int, int]
         if peak <= height and envelope < _DIED_AWAY * peak:
             outcome = NO_BEAT
             break
+        if peak > height and not looked_ahead:
+            # Only a restart can now end the window early. Without one, the extremes are all that matter.
+            looked_ahead = True
+            risen = min(max(rising, taken), most)
+            highest, lowest = _extremes(envelopes[taken:risen], peak, trough)
+            its_first_peak = highest if taken <= rising else first_peak
+            later, lowest = _extremes(envelopes[risen:most], np.float32(0), lowest)
+            if later <= _RESTART_RATIO * its_first_peak:
+                peak = max(highest, later)
+                trough = lowest
+                first_peak = its_first_peak
+                taken = most
     if outcome == STILL_OPEN and node.age + taken == trigger.window:
         # A bump that stays too low is no beat, and neither is a steady hum.
         outcome = BEAT if peak > height and trough <= _DIED_AWAY * peak else NO_BEAT
@@ -242,6 +261,14 @@ def resume(node: Any, trigger: Trigger) -> None:
     node.tail = 0.0
     node.blind = max(node.learning, trigger.rise)
     node.since = 0
+
+
+@step
+def _extremes(envelopes: np.ndarray, highest: Single, lowest: Single) -> tuple[Single, Single]:
+    for at in range(len(envelopes)):
+        highest = max(highest, envelopes[at])
+        lowest = min(lowest, envelopes[at])
+    return highest, lowest
 
 
 @step
