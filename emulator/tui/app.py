@@ -1,20 +1,23 @@
-"""The Textual app, between a monitor, the desk and the terminal."""
+"""The Textual app: it brings a monitor's news to the desk, and ends when the run does."""
 
 import time
+from typing import Any, ClassVar
 
-from textual import events
-from textual.app import App, ComposeResult
+from textual.app import App
+from textual.binding import BindingType
 
 from emulator.session.monitor import Monitor
 from emulator.session.remote import Remote
 from emulator.tui.desk import Desk
-from emulator.tui.sheet import Sheet
+from emulator.tui.keys import key
+from emulator.tui.palette import textual_theme
 from emulator.tui.view import View
 from emulator.workers.interrupts import Interrupts
 from emulator.workers.processes import unexpected
 
 _LOOK_EVERY_S = 0.02
-_EAGER_EVERY_S, _EAGER_FOR_S = 0.004, 0.15
+_EAGER_EVERY_S = 0.004
+_EAGER_FOR_S = 0.15
 """After a key, whose answer may have to come from the aggregator."""
 _DRAW_EVERY_S = 0.19
 _DRAW_AT_LEAST_EVERY_S = 1.0
@@ -29,21 +32,37 @@ def show(monitor: Monitor | Remote, *, controls: bool, interrupts: Interrupts) -
 
 
 class FleetApp(App[None], inherit_bindings=False):
+    """Its keys work everywhere, in a dialog too."""
+
     TITLE = "a2fleet"
     ENABLE_COMMAND_PALETTE = False
     ALLOW_SELECT = False
+    BINDINGS: ClassVar[list[BindingType]] = [
+        key("question_mark,f1", "help", "?", "help", "Show or close this help"),
+        key("q,ctrl+q", "quit", "q", "quit", "Stop, and print the summary"),
+        key("ctrl+c", "interrupt"),
+    ]
+    CSS = """
+    Toast { width: auto; max-width: 100%; padding: 0 1; margin: 0; background: $panel; }
+    """
 
     def __init__(self, monitor: Monitor | Remote, controls: bool, interrupts: Interrupts):
-        self.view = View(controls)
+        self.view = View(controls)  # Textual takes NO_COLOR out of the environment, so this comes first.
         super().__init__(ansi_color=self.view.theme == "plain")
-        self.sheet = Sheet()
         self.fault: Exception | None = None
-        self._monitor, self._interrupts = monitor, interrupts
-        self._desk = Desk(self.view, monitor.send, self.exit, lambda job: self.run_worker(job, thread=True))
-        self._stale, self._drawn_at, self._pressed_at = True, 0.0, 0.0
+        self.desk = Desk(self.view, monitor.send)
+        self.animation_level = "none"
+        for name in ("dark", "light", "plain"):
+            self.register_theme(textual_theme(name))
+        self.theme = self.view.theme
+        self._monitor = monitor
+        self._interrupts = interrupts
+        self._stale = True
+        self._drawn_at = 0.0
+        self._pressed_at = 0.0
 
-    def compose(self) -> ComposeResult:
-        yield self.sheet
+    def get_default_screen(self) -> Desk:
+        return self.desk
 
     def on_mount(self) -> None:
         self.set_interval(_LOOK_EVERY_S, self._look)
@@ -52,57 +71,51 @@ class FleetApp(App[None], inherit_bindings=False):
     def on_resize(self) -> None:
         self._drawn_at = 0.0
 
-    def on_key(self, event: events.Key) -> None:
-        if event.key == "ctrl+c":
-            self._interrupts.note()
-        self._press(event.key)
-
-    def on_mouse_scroll_down(self) -> None:
-        self._press("down")
-
-    def on_mouse_scroll_up(self) -> None:
-        self._press("up")
-
-    def on_click(self, event: events.Click) -> None:
-        clicked = self.sheet.click_at(event.screen_x, event.screen_y)
-        if isinstance(clicked, str):
-            self._press(clicked)
-        elif clicked is not None:
-            self._desk.pick(clicked)
+    async def run_action(self, *arguments: Any, **keywords: Any) -> bool:
+        """Every key and click comes through here, and is answered at once."""
+        handled = await super().run_action(*arguments, **keywords)
+        if handled:
             self._draw()
-            if event.chain == 2:
-                self._press("enter")
+            self._pressed_at = time.monotonic()
+            self._eager.resume()
+        return handled
+
+    def action_help(self) -> None:
+        if self.screen is not self.desk:
+            self.pop_screen()
+        self.desk.toggle_help()
+
+    def action_interrupt(self) -> None:
+        self._interrupts.note()
 
     def _handle_exception(self, error: Exception) -> None:
         """In place of Textual's traceback, which prints local variables."""
         self.fault = self.fault or error
         self.exit()
 
-    def _press(self, key: str) -> None:
-        if self._desk.press(key):
-            self._draw()
-            self._pressed_at = time.monotonic()
-            self._eager.resume()
-
     def _look(self) -> None:
-        monitor, view = self._monitor, self.view
+        monitor = self._monitor
         if self._interrupts.at or monitor.wait(0):
             self.exit()
             return
         if time.monotonic() - self._pressed_at > _EAGER_FOR_S:
             self._eager.pause()
         while monitor.traces:
-            self._desk.hear(monitor.traces.popleft())
+            self.desk.hear(monitor.traces.popleft())
             self._stale = True
-        if (latest := monitor.latest) is not view.snapshot:
-            # The rows that a key asked for do not wait their turn.
-            if latest.page and latest.page.query != (view.snapshot.page and view.snapshot.page.query):
-                self._drawn_at = 0.0
-            view.take(latest)
+        latest = monitor.latest
+        if latest is not self.view.snapshot:
+            rows_before = self.view.snapshot.page
+            if latest.page and (rows_before is None or latest.page.query != rows_before.query):
+                self._drawn_at = 0.0  # The rows that a key asked for do not wait their turn.
+            self.view.take(latest)
             self._stale = True
-        if time.monotonic() - self._drawn_at >= (_DRAW_EVERY_S if self._stale else _DRAW_AT_LEAST_EVERY_S):
+        wait_s = _DRAW_EVERY_S if self._stale else _DRAW_AT_LEAST_EVERY_S
+        if time.monotonic() - self._drawn_at >= wait_s:
             self._draw()
 
     def _draw(self) -> None:
-        self._stale, self._drawn_at = False, time.monotonic()
-        self.sheet.show(self._desk.draw(*self.size), self.view.theme)
+        self._stale = False
+        self._drawn_at = time.monotonic()
+        if self.is_running and self.desk.is_mounted:
+            self.desk.draw()

@@ -1,14 +1,22 @@
-"""The pages in their frame, and the keys that work on all of them. It knows no terminal."""
+"""The main screen: tabs, the run's state, a page and the footer, with the keys that work on every page."""
 
 from collections.abc import Callable
 from pathlib import Path
+from typing import ClassVar
+
+from textual.app import ComposeResult
+from textual.binding import BindingType
+from textual.containers import Horizontal
+from textual.content import Content
+from textual.notifications import SeverityLevel
+from textual.screen import Screen
+from textual.widgets import ContentSwitcher, Label, Tab, Tabs
 
 from aggregator.snapshot import NodeQuery, Snapshot
-from emulator.fleet.commands import Command, NodeTrace, Watch
+from emulator.fleet.commands import Command, Inject, NodeTrace, Watch
 from emulator.reports.report import write_report
-from emulator.tui import frame
-from emulator.tui.dialogs import Dialog, EventMenu, NodePrompt
-from emulator.tui.lines import Block, Span, centred, fill, wrap
+from emulator.tui.dialogs import EventMenu, NodePrompt, target_name
+from emulator.tui.keys import KeyBar, key
 from emulator.tui.pace import Pace
 from emulator.tui.pages.alerts import Alerts
 from emulator.tui.pages.base import ROOMY_HEIGHT, Page
@@ -18,149 +26,218 @@ from emulator.tui.pages.node import Node
 from emulator.tui.pages.nodes import Nodes
 from emulator.tui.pages.overview import Overview
 from emulator.tui.pages.run import Run
-from emulator.tui.view import Key, View
+from emulator.tui.pages.stand_in import StandIn, too_small
+from emulator.tui.sheet import Sheet, printable
+from emulator.tui.status import status
+from emulator.tui.view import View
 from nodes.core.errors import InputError
 
-_PAGES = (Overview, Nodes, Node, Energy, Alerts, Run)
-_TITLES = [page.title for page in _PAGES]
-_PAGE_KEYS = " ".join([*(str(number + 1) for number in range(len(_PAGES))), "tab", "shift+tab"])
+PAGES: tuple[type[Page], ...] = (Overview, Nodes, Node, Energy, Alerts, Run)
+"""A page listed here gets a tab, a number key and a section in the help."""
+
+_TITLES = [page.title for page in PAGES]
 _NO_ROWS = NodeQuery(limit=1)
+_CONTROLS = ("pause", "resume", "change_speed", "ask_event")
+_NARROW_BELOW = 110
+_SAY_FOR_S = 6.0
 
 
-class Desk:
-    def __init__(
-        self,
-        view: View,
-        send: Callable[[Command], None],
-        leave: Callable[[], None],
-        in_background: Callable[[Callable[[], None]], object],
-    ):
-        self._view, self._send, self._in_background = view, send, in_background
-        self._pages: dict[str, Page] = {page.title: page(view) for page in _PAGES}
-        self._pages[Help.title] = Help(view, self._all_keys)
+class Desk(Screen[None], inherit_bindings=False):
+    """Shows the page that the view names, and asks the run for what that page needs and no more."""
+
+    AUTO_FOCUS = ""
+    BINDINGS: ClassVar[list[BindingType]] = [
+        key("tab", "turn(1)", f"1–{len(PAGES)} tab", explained="Go to a page; the mouse works too"),
+        key("shift+tab", "turn(-1)"),
+        *(key(str(number), f"open('{title}')") for number, title in enumerate(_TITLES, 1)),
+        key("escape", "back", "esc", explained="Go back"),
+        key("space,p", "pause", "space", "pause", "Pause or resume"),
+        key("space,p", "resume", "space", "resume", "Pause or resume"),
+        key("plus,equals_sign", "change_speed(True)", "+-", "speed", "Run faster or slower"),
+        key("minus", "change_speed(False)"),
+        key("e", "ask_event", "e", "event", "Trigger an event on the chosen node or group"),
+        key("r", "report", "r", "report", "Save a report of the run so far, in the current folder"),
+        key("slash", "ask_node", "/", "go to node", "Open a node of the chosen group by its number"),
+        key("t", "change_theme", "t", "theme", "Change between dark and light"),
+    ]
+    DEFAULT_CSS = """
+    Desk {
+        overflow: hidden hidden;
+        #top { height: 1; background: $panel; }
+        #brand { padding: 0 1; text-style: bold; }
+        #run-name { padding: 0 1; color: $text-muted; }
+        Tabs { width: 1fr; height: 1; }
+        Underline { display: none; }
+        Tab { color: $foreground; text-style: none; }
+        Tab.-active { color: $background; background: $primary; text-style: bold; }
+        Tab.-active:nocolor { text-style: bold reverse; }
+        #status { height: 1; margin: 0 1; }
+        ContentSwitcher { height: 1fr; margin: 0 1; }
+    }
+    """
+
+    def __init__(self, view: View, send: Callable[[Command], None]):
+        super().__init__()
+        self._view = view
+        self._send = send
         self._pace = Pace(view, send)
-        self._dialog: Dialog | None = None
-        self._query, self._watch = _NO_ROWS, Watch()
-        self._too_small = False
-        self._ever = [
-            Key("question_mark f1", "?", "help", "Show or close this help", self._help),
-            Key("q ctrl+q", "q", "quit", "Stop, and print the summary", lambda _: leave()),
-        ]
+        self._rows_asked = _NO_ROWS
+        self._traced = Watch()
+        self._pages = {page.title: page(view) for page in (*PAGES, StandIn)}
+        self._pages[Help.title] = Help(view, PAGES)
+        self._tab_of = {title: Tab(title, id=f"tab-{title}") for title in _TITLES}
+        self._tabs = Tabs(*self._tab_of.values())
+        self._tabs.can_focus = False
+        self._run_name = Label(id="run-name", markup=False)
+        self._status = Sheet(view, id="status")
+        self._switcher = ContentSwitcher(*self._pages.values(), initial=StandIn.title)
+        self._key_bar = KeyBar()
+
+    def compose(self) -> ComposeResult:
+        yield Horizontal(Label("a2fleet", id="brand"), self._tabs, self._run_name, id="top")
+        yield self._status
+        yield self._switcher
+        yield self._key_bar
 
     def hear(self, block: NodeTrace) -> None:
-        if (block.group, block.node) == self._watch:
+        """Keep a block of the trace, unless it is of a node that is no longer on show."""
+        if (block.group, block.node) == self._traced:
             self._view.tape.add(block)
 
-    def press(self, name: str) -> bool:
-        """False for a key that means nothing here."""
-        for key in self._ever + ([] if self._too_small else self._keys()):
-            if name in key.names.split():
-                key.act(name)
-                return True
-        return False
-
-    def pick(self, row: int) -> None:
-        (self._dialog or self._page).pick(row)
-
-    def draw(self, width: int, height: int) -> Block:
-        """Also asks the run for the trace and the rows that the page needs, and for no others."""
-        view = self._view
-        if self._dialog and not (self._dialog.open and self._dialog.group in view.snapshot.groups):
-            self._dialog = None
-        self._too_small = width < frame.SMALLEST[0] or height < frame.SMALLEST[1]
-        if self._too_small:
-            return frame.too_small(width, height)
-        traced = view.controls and view.page == Node.title and self._has_page
-        if (watch := Watch(view.group_name, view.node) if traced else Watch()) != self._watch:
-            self._watch = watch
-            view.tape.blocks.clear()
-            self._send(watch)
-        head = [frame.status(view, width - 2), *[[]] * (height > ROOMY_HEIGHT)]
-        body = self._body(width - 2, height - len(head) - 2)
-        if self._has_page and (query := self._page.query() or _NO_ROWS) != self._query:
-            self._query = query
+    def draw(self) -> None:
+        """Bring every widget up to date with the view."""
+        width, height = self.app.size
+        page = self._page
+        if self._switcher.current != page.title:
+            self._switcher.current = page.title
+        if self.focused is not page:
+            self.set_focus(page, scroll_visible=False)
+        self._draw_frame(width)
+        self._trace_node(page)
+        status_height = 2 if height > ROOMY_HEIGHT else 1
+        self._status.styles.height = status_height
+        self._status.show([status(self._view.snapshot, width - 2)])
+        page.show(page.draw(width - 2, height - status_height - 2))
+        query = page.rows_wanted() or _NO_ROWS
+        if query != self._rows_asked:
+            self._rows_asked = query
             self._send(query)
-        return [
-            frame.tabs(view, _TITLES, width),
-            *([Span(" "), *line] for line in head + body),
-            frame.footer(self._keys(), self._ever, width),
-        ]
 
-    @property
-    def _page(self) -> Page:
-        return self._pages[self._view.page]
-
-    @property
-    def _has_page(self) -> bool:
-        return bool(self._view.snapshot.groups) or self._view.page == Help.title
-
-    def _body(self, width: int, height: int) -> Block:
-        view, said = self._view, self._view.said
-        if self._has_page:
-            body = self._page.draw(width, height)
-        else:
-            body = frame.before_the_start(view.snapshot, width, height)
-        over = wrap(said.text, width, said.ink) if said else []
-        if self._dialog:
-            over = centred(box := self._dialog.draw(), width, len(box))
-            body = [[Span(span.text, "faint") for span in line] for line in body]
-        return fill(body, height - len(over)) + over
-
-    def _keys(self) -> list[Key]:
-        if self._dialog:
-            return self._dialog.keys()
-        return (self._page.keys() if self._has_page else []) + self._common_keys()
-
-    def _common_keys(self) -> list[Key]:
-        view = self._view
-        keys = [
-            Key(_PAGE_KEYS, f"1–{len(_PAGES)} tab", "", "Go to a page; the mouse works too", self._go),
-            Key("escape", "esc", "back" if view.page == Help.title else "", "Go back", lambda _: view.back()),
-        ]
-        if view.controls:
-            event = Key("e", "e", "event", "Trigger an event on the chosen node or group", self._ask_event)
-            keys += [*self._pace.keys(), event]
-        keys += [
-            Key("r", "r", "report", "Save a report of the run so far, in the current folder", self._report),
-            Key("slash", "/", "go to node", "Open a node of the chosen group by its number", self._ask_node),
-        ]
-        if view.theme != "plain":
-            keys.append(Key("t", "t", "theme", "Change between dark and light", self._change_theme))
-        return keys
-
-    def _all_keys(self) -> dict[str, list[Key]]:
-        return {"Keys": self._common_keys() + self._ever} | {
-            title: self._pages[title].keys() for title in _TITLES
-        }
-
-    def _go(self, key: str) -> None:
-        here = _TITLES.index(self._view.page) if self._view.page in _TITLES else 0
-        there = int(key) - 1 if key.isdigit() else here + (1 if key == "tab" else -1)
-        self._view.open(_TITLES[there % len(_TITLES)])
-
-    def _help(self, _: str) -> None:
-        self._dialog = None
+    def toggle_help(self) -> None:
+        """Open the help, or go back from it."""
         if self._view.page == Help.title:
             self._view.back()
         else:
             self._view.open(Help.title)
 
-    def _change_theme(self, _: str) -> None:
+    def check_action(self, action: str, parameters: tuple[object, ...]) -> bool:
+        if too_small(*self.app.size):
+            return False
+        if action in _CONTROLS and not self._view.controls:
+            return False
+        if action in ("pause", "resume"):
+            return self._pace.paused == (action == "resume")
+        return action != "change_theme" or self._view.theme != "plain"
+
+    def on_tabs_tab_activated(self, event: Tabs.TabActivated) -> None:
+        title = self._tabs.active.removeprefix("tab-")
+        if event.tab.id == self._tabs.active and title != self._view.page:
+            self._view.open(title)
+            self.draw()
+
+    def action_open(self, title: str) -> None:
+        self._view.open(title)
+
+    def action_turn(self, step: int) -> None:
+        here = _TITLES.index(self._view.page) if self._view.page in _TITLES else 0
+        self._view.open(_TITLES[(here + step) % len(_TITLES)])
+
+    def action_back(self) -> None:
+        self._view.back()
+
+    def action_pause(self) -> None:
+        if self._has_begun():
+            self._pace.toggle_pause()
+            self.refresh_bindings()
+
+    action_resume = action_pause
+
+    def action_change_speed(self, faster: bool) -> None:
+        if self._has_begun():
+            speed = self._pace.change_speed(faster)
+            self._say(f"Speed {speed:g}×" if speed else "As fast as possible")
+
+    def action_change_theme(self) -> None:
         self._view.theme = "light" if self._view.theme == "dark" else "dark"
+        self.app.theme = self._view.theme
 
-    def _ask_event(self, _: str) -> None:
-        if self._view.snapshot.phase == "running" and self._view.snapshot.groups:
-            self._dialog = EventMenu(self._view, self._send, *self._page.target())
+    async def action_ask_event(self) -> None:
+        if self._has_begun() and self._view.snapshot.groups:
+            group, node = self._page.target()
+            menu = EventMenu(group, self._view.snapshot.groups[group].kind, node)
+            await self.app.push_screen(menu, self._inject)
 
-    def _ask_node(self, _: str) -> None:
+    async def action_ask_node(self) -> None:
         if self._view.snapshot.groups:
-            self._dialog = NodePrompt(self._view, self._page.target()[0])
+            group, _ = self._page.target()
+            await self.app.push_screen(NodePrompt(self._view, group))
 
-    def _report(self, _: str) -> None:
+    def action_report(self) -> None:
         snapshot = self._view.snapshot
-        self._view.say("Saving the report…" if snapshot.emulated_s else "There is nothing to report yet.")
         if snapshot.emulated_s:
-            self._in_background(lambda: self._save(snapshot))
+            self._say("Saving the report…")
+            self.run_worker(lambda: self._save(snapshot), thread=True)
+        else:
+            self._say("There is nothing to report yet.")
+
+    @property
+    def _page(self) -> Page:
+        has_content = self._view.snapshot.groups or self._view.page == Help.title
+        if too_small(*self.app.size) or not has_content:
+            return self._pages[StandIn.title]
+        return self._pages[self._view.page]
+
+    def _draw_frame(self, width: int) -> None:
+        """A new label lays the screen out again, so only those that changed are set."""
+        for number, (title, tab) in enumerate(self._tab_of.items(), 1):
+            label = Content(f"{number} {title}")
+            badge = self._pages[title].badge()
+            if badge and title != self._view.page:
+                label += Content.styled(f" {badge}", "bold $warning")
+            if label.plain != tab.label_text:
+                tab.label = label
+        self._tabs.active = f"tab-{self._view.page}" if self._view.page in _TITLES else ""
+        narrow = width < _NARROW_BELOW
+        self._key_bar.set_class(narrow, "narrow")
+        run = self._view.snapshot.run
+        run_name = f"run {printable(run)}" if run and not narrow else ""
+        if run_name != self._run_name.content:
+            self._run_name.update(run_name)
+
+    def _trace_node(self, page: Page) -> None:
+        watch = Watch()
+        if self._view.controls and page.traces:
+            watch = Watch(self._view.group_name, self._view.node)
+        if watch != self._traced:
+            self._traced = watch
+            self._view.tape.blocks.clear()
+            self._send(watch)
+
+    def _has_begun(self) -> bool:
+        """Tells the user if not."""
+        running = self._view.snapshot.phase == "running"
+        if not running:
+            self._say("The run has not begun yet.")
+        return running
+
+    def _say(self, text: str, severity: SeverityLevel = "information") -> None:
+        self.app.clear_notifications()
+        self.notify(printable(text), severity=severity, timeout=_SAY_FOR_S, markup=False)
+
+    def _inject(self, event: Inject | None) -> None:
+        if event:
+            self._send(event)
+            self._say(f"Triggered {event.event} on {target_name(event.group, event.node)}")
 
     def _save(self, snapshot: Snapshot) -> None:
         stem = f"a2fleet-{snapshot.run}-{snapshot.emulated_s:.0f}s"
@@ -168,6 +245,6 @@ class Desk:
             for suffix in (".json", ".html"):
                 write_report(snapshot, Path(stem + suffix))
         except InputError as error:
-            self._view.say(str(error), "bad")
+            self.app.call_from_thread(self._say, str(error), "error")
         else:
-            self._view.say(f"Saved {stem}.html and .json", "good")
+            self.app.call_from_thread(self._say, f"Saved {stem}.html and .json")

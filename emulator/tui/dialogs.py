@@ -1,117 +1,137 @@
-"""Questions asked over a page. While one is open, its keys replace the page's."""
+"""Questions asked over a page."""
 
-from collections.abc import Callable
+from typing import ClassVar, TypeVar
 
-from emulator.fleet.commands import Command, Inject
-from emulator.scenario.model import EVENT_KINDS
-from emulator.tui.lines import Block, Span, boxed, fit
-from emulator.tui.pages.base import MOVES, moved
-from emulator.tui.table import pickable
-from emulator.tui.view import Key, View
+from textual.app import ComposeResult
+from textual.binding import Binding, BindingType
+from textual.content import Content
+from textual.screen import ModalScreen
+from textual.widgets import Footer, Input, OptionList
 
-_EVENTS = {
-    "arrhythmia": "abnormal beats for 10 s",
-    "lead-off": "no signal for 10 s",
-    "fall": "someone falls, once",
-    "interference": "corrupted packets for 10 s",
-    "out-of-range": "no link for 10 s",
-    "gateway-down": "the whole gateway is off for 10 s",
-}
-_WIDTH = 60
+from emulator.fleet.commands import Inject
+from emulator.scenario.events import events_of
+from emulator.tui.keys import key
+from emulator.tui.sheet import printable
+from emulator.tui.view import View
+from nodes.parts.sensor import Event
+
+Answer = TypeVar("Answer")
 
 
-class Dialog:
-    def __init__(self, view: View, group: str):
-        self.view, self.group, self.open = view, group, True
-
-    def draw(self) -> Block:
-        raise NotImplementedError
-
-    def keys(self) -> list[Key]:
-        return [Key("escape", "esc", "cancel", "", self._close)]
-
-    def pick(self, row: int) -> None:
-        """Take a click on a row."""
-
-    def _close(self, _: str) -> None:
-        self.open = False
+def target_name(group: str, node: int | None) -> str:
+    """In words, what an event happens to."""
+    if node is None:
+        return f"all of {group}"
+    return f"{group} node {node}"
 
 
-class EventMenu(Dialog):
+class Dialog(ModalScreen[Answer]):
+    """One framed widget in the middle of the screen."""
+
+    BINDINGS: ClassVar[list[BindingType]] = [key("escape", "dismiss", "esc", "cancel")]
+    DEFAULT_CSS = """
+    Dialog {
+        align: center middle;
+        & > #question, & > #question:focus {
+            width: 60;
+            padding: 0 1;
+            border: round $primary;
+            border-title-color: $foreground;
+            border-title-style: bold;
+            background: $background;
+            background-tint: transparent;
+        }
+        OptionList:nocolor > .option-list--option-highlighted { text-style: reverse; }
+    }
+    """
+
+
+class EventMenu(Dialog[Inject]):
     """The events that can happen to a node or its group."""
 
-    def __init__(self, view: View, send: Callable[[Command], None], group: str, node: int | None):
-        super().__init__(view, group)
-        self._send, self._node = send, node
-        kind = view.snapshot.groups[group].kind
-        self._events = [event for event in _EVENTS if EVENT_KINDS.get(event, kind) == kind]
-        self._cursor, self._whole_group = 0, node is None
+    BINDINGS: ClassVar[list[BindingType]] = [
+        key("down,j", "move(1)", "↑↓", "event"),
+        key("up,k", "move(-1)"),
+        key("enter", "trigger", "↵", "trigger"),
+        key("tab", "change_scope", "tab", "node or group"),
+    ]
 
-    def keys(self) -> list[Key]:
-        scope = Key("tab", "tab", "one node" if self._whole_group else "whole group", "", self._change_scope)
-        return [
-            Key(MOVES, "↑↓", "event", "", self._move),
-            Key("enter", "↵", "trigger", "", self._trigger),
-            *([] if self._node is None else [scope]),
-            *super().keys(),
+    def __init__(self, group: str, kind: str, node: int | None):
+        super().__init__()
+        self._group = group
+        self._chosen_node = node
+        self._target_node = node
+        self._events = events_of(kind)
+        prompts = [
+            Content.assemble(f"{printable(name):<14} ", (printable(_effect(event)), "dim"))
+            for name, event in self._events.items()
         ]
+        self._menu = OptionList(*prompts, id="question")
+        self._menu.highlighted = 0
+        self._name_the_target()
 
-    def pick(self, row: int) -> None:
-        self._cursor = row
+    def compose(self) -> ComposeResult:
+        yield self._menu
+        yield Footer()
 
-    def draw(self) -> Block:
-        lines = [[*fit([Span(f" {event}")], 16), Span(_EVENTS[event], "dim")] for event in self._events]
-        rows = [pickable(line, index, self._cursor, _WIDTH - 4) for index, line in enumerate(lines)]
-        return boxed(f"Trigger an event on {self._target}", rows, _WIDTH)
+    def check_action(self, action: str, parameters: tuple[object, ...]) -> bool:
+        return action != "change_scope" or self._chosen_node is not None
 
-    @property
-    def _target(self) -> str:
-        return f"all of {self.group}" if self._whole_group else f"{self.group} node {self._node}"
+    def on_option_list_option_selected(self) -> None:
+        self.action_trigger()
 
-    def _move(self, key: str) -> None:
-        self._cursor = moved(self._cursor, key, len(self._events), len(self._events))
+    def action_move(self, step: int) -> None:
+        self._menu.highlighted = (self._menu.highlighted or 0) + step
 
-    def _change_scope(self, _: str) -> None:
-        self._whole_group = not self._whole_group
+    def action_change_scope(self) -> None:
+        self._target_node = self._chosen_node if self._target_node is None else None
+        self._name_the_target()
 
-    def _trigger(self, key: str) -> None:
-        event = self._events[self._cursor]
-        self._send(Inject(event, self.group, None if self._whole_group else self._node))
-        self.view.say(f"Triggered {event} on {self._target}")
-        self._close(key)
+    def action_trigger(self) -> None:
+        event = list(self._events)[self._menu.highlighted or 0]
+        self.dismiss(Inject(event, self._group, self._target_node))
+
+    def _name_the_target(self) -> None:
+        target = target_name(self._group, self._target_node)
+        self._menu.border_title = Content(printable(f"Trigger an event on {target}"))
 
 
-class NodePrompt(Dialog):
-    """Takes a node's number. A digit that would make it too large is ignored."""
+def _effect(event: Event) -> str:
+    if event.once:
+        return f"{event.about}, once"
+    return f"{event.about} for 10 s"
 
-    _typed = ""
 
-    def keys(self) -> list[Key]:
-        return [
-            Key("0 1 2 3 4 5 6 7 8 9 backspace", "0–9", "", "", self._type),
-            Key("enter", "↵", "open", "", self._open),
-            *super().keys(),
-        ]
+class _Digits(Input):
+    """Leaves other keys, such as the one that quits, to the app."""
 
-    def draw(self) -> Block:
-        line = [
-            Span(f"Number, from 0 to {self._last}: ", "dim"),
-            Span(self._typed, "title"),
-            Span("▏", "accent"),
-        ]
-        return boxed(f"Go to a node of {self.group}", [line], _WIDTH)
+    BINDINGS: ClassVar[list[BindingType]] = [Binding("enter", "submit", "open", key_display="↵")]
 
-    @property
-    def _last(self) -> int:
-        return self.view.snapshot.groups[self.group].nodes - 1
+    def check_consume_key(self, key: str, character: str | None) -> bool:
+        return character is not None and character.isdigit()
 
-    def _type(self, key: str) -> None:
-        if key == "backspace":
-            self._typed = self._typed[:-1]
-        elif (number := int(self._typed + key)) <= self._last:
-            self._typed = str(number)
 
-    def _open(self, key: str) -> None:
-        if self._typed:
-            self.view.open_node(self.group, int(self._typed))
-        self._close(key)
+class NodePrompt(Dialog[None]):
+    """Takes a node's number, and opens that node."""
+
+    def __init__(self, view: View, group: str):
+        super().__init__()
+        self._view = view
+        self._group = group
+        self._count = view.snapshot.groups[group].nodes
+
+    def compose(self) -> ComposeResult:
+        number = _Digits(restrict="[0-9]*", max_length=len(str(self._count)), id="question")
+        number.border_title = Content(printable(f"Go to a node of {self._group}"))
+        number.border_subtitle = f"from 0 to {self._count - 1}"
+        yield number
+        yield Footer()
+
+    def on_input_submitted(self, event: Input.Submitted) -> None:
+        if event.value and int(event.value) >= self._count:
+            event.input.border_subtitle = f"there is no node {event.value}; the last is {self._count - 1}"
+            event.input.clear()
+            return
+        if event.value and self._group in self._view.snapshot.groups:
+            self._view.open_node(self._group, int(event.value))
+        self.dismiss()

@@ -1,7 +1,7 @@
 """Lines of inked text, and ways to lay them out.
 
-Pages are built from these rather than from widgets or Rich's tables, which take tens of milliseconds
-to fill a large terminal. No text is ever read as markup.
+Pages are built from these rather than from DataTable or Rich's tables, which take too long to fill several
+times a second (`python -m benchmarks.tui tables`). No text is ever read as markup.
 """
 
 import textwrap
@@ -16,7 +16,7 @@ GUTTER = 3
 class Span(NamedTuple):
     text: str
     ink: str = ""  # names from the palette, separated by spaces
-    click: str | int | None = None  # the key that a click stands for, or the row that it picks
+    click: str = ""  # the action of its page that a click runs
 
 
 Line = list[Span]
@@ -102,15 +102,6 @@ def facts(pairs: Iterable[tuple[str, str | Span]], width: int) -> Block:
 def centred(block: Block, width: int, height: int) -> Block:
     lines = [[Span(" " * max((width - length(line)) // 2, 0)), *line] for line in block]
     return fill([[]] * ((height - len(block)) // 2) + lines, height)
-
-
-def boxed(title: str, block: Block, width: int) -> Block:
-    top = [Span("╭─ ", "accent"), *fit([Span(title, "title")], min(cell_len(title), width - 6))]
-    return [
-        [*top, Span(" " + "─" * (width - length(top) - 2) + "╮", "accent")],
-        *([Span("│ ", "accent"), *fit(line, width - 4), Span(" │", "accent")] for line in block),
-        [Span("╰" + "─" * (width - 2) + "╯", "accent")],
-    ]
 
 
 def window(cursor: int, count: int, room: int) -> range:

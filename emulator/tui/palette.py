@@ -6,6 +6,7 @@ from typing import Literal
 
 from rich.color import Color, blend_rgb
 from rich.style import Style
+from textual import theme as theming
 
 Theme = Literal["dark", "light", "plain"]
 
@@ -40,6 +41,36 @@ def first_theme() -> Theme:
     if os.environ.get("NO_COLOR"):
         return "plain"
     return "light" if os.environ.get("COLORFGBG", "").split(";")[-1] in ("7", "15") else "dark"
+
+
+def textual_theme(theme: Theme) -> theming.Theme:
+    """The same colours for Textual's widgets. Under NO_COLOR, Textual strips them."""
+    inks: Theme = "light" if theme == "light" else "dark"
+
+    def text(ink: str) -> str:
+        return (style(inks, ink).color or Color.default()).get_truecolor().hex
+
+    def ground(ink: str) -> str:
+        return (style(inks, ink).bgcolor or Color.default()).get_truecolor().hex
+
+    return theming.Theme(
+        name=theme,
+        dark=inks == "dark",
+        primary=text("accent"),
+        accent=text("accent"),
+        success=text("good"),
+        warning=text("warn"),
+        error=text("bad"),
+        foreground=text("paper"),
+        background=ground("paper"),
+        surface=ground("paper"),
+        panel=ground("bar"),
+        variables={
+            "footer-description-foreground": text("dim"),
+            "block-cursor-foreground": text("title"),
+            "block-cursor-background": ground("cursor"),
+        },
+    )
 
 
 @functools.cache

@@ -51,13 +51,17 @@ def table(
         return [heading, *map(line, cells)]
     return [
         [Span(" "), *heading],
-        *(pickable(line(row), index, cursor, width) for index, row in enumerate(cells, first)),
+        *(_pickable(line(row), index, cursor, width) for index, row in enumerate(cells, first)),
     ]
 
 
-def pickable(line: Line, index: int, cursor: int, width: int) -> Line:
-    mark, ink = (Span("▌", "accent"), " cursor") if index == cursor else (Span(" "), "")
-    return [Span(span.text, span.ink + ink, index) for span in fit([mark, *line], width)]
+def _pickable(line: Line, index: int, cursor: int, width: int) -> Line:
+    mark = Span(" ")
+    ink = ""
+    if index == cursor:
+        mark = Span("▌", "accent")
+        ink = " cursor"
+    return [Span(span.text, span.ink + ink, f"pick({index})") for span in fit([mark, *line], width)]
 
 
 def _narrow(columns: Sequence[Column], widths: dict[int, int], room: int) -> int:

@@ -28,6 +28,17 @@ class Tape:
         """The latest, which tells what there is to show."""
         return next((block.trace for block in reversed(self.blocks) if block.trace), None)
 
+    @property
+    def rate_hz(self) -> float:
+        """Of the first curve, to the nearest 10 Hz so that it stands still. 0 without one."""
+        samples = 0
+        seconds = 0.0
+        for block in self.blocks:
+            if block.trace and block.trace.curves:
+                samples += len(next(iter(block.trace.curves.values())))
+                seconds += block.to_s - block.from_s
+        return round(samples / seconds, -1) if seconds else 0.0
+
     def last(
         self, span_s: float, pick: Callable[[Trace], np.ndarray | None]
     ) -> tuple[np.ndarray, np.ndarray]:

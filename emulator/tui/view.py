@@ -1,24 +1,9 @@
 """What the pages share: the newest snapshot, its recent past, and the chosen group and node."""
 
-import time
-from collections.abc import Callable
-from typing import NamedTuple
-
 from aggregator.snapshot import GroupSnapshot, Snapshot
-from emulator.tui.lines import Span
 from emulator.tui.palette import first_theme
 from emulator.tui.recent import Recent
 from emulator.tui.tape import Tape
-
-_SAY_FOR_S = 6.0
-
-
-class Key(NamedTuple):
-    names: str  # as Textual names them, separated by spaces; a click stands for the first
-    shown: str
-    brief: str  # for the footer; without it, the key is only in the help
-    help: str
-    act: Callable[[str], object]  # is given the name
 
 
 class View:
@@ -33,7 +18,6 @@ class View:
         self.only_group: str | None = None
         """The table of nodes' filter."""
         self.alerts_seen = -1
-        self._said, self._said_at = Span(""), 0.0
 
     @property
     def group(self) -> GroupSnapshot:
@@ -42,10 +26,6 @@ class View:
     @property
     def group_index(self) -> int:
         return list(self.snapshot.groups).index(self.group_name)
-
-    @property
-    def said(self) -> Span | None:
-        return self._said if self._said.text and time.monotonic() - self._said_at < _SAY_FOR_S else None
 
     def take(self, snapshot: Snapshot) -> None:
         if snapshot.run != self.snapshot.run:
@@ -75,7 +55,3 @@ class View:
 
     def back(self) -> None:
         self.page = self._came_from.pop() if self._came_from else "Overview"
-
-    def say(self, text: str, ink: str = "accent") -> None:
-        """Answer a key, for a few seconds."""
-        self._said, self._said_at = Span(text, ink), time.monotonic()

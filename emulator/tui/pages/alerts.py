@@ -2,15 +2,21 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from typing import ClassVar
+
+from textual.binding import BindingType
 
 from aggregator.snapshot import Alert
 from emulator.reports import figures
+from emulator.tui.keys import key, moved, moves
 from emulator.tui.lines import Block, Span, centred, joined, rule, window
-from emulator.tui.pages.base import MOVES, Page, moved
+from emulator.tui.pages.base import Page
 from emulator.tui.table import Cell, Column, table
-from emulator.tui.view import Key
+from emulator.tui.view import View
 
 _INKS = {"fall": "bad", "abnormal beat": "", "lead off": "warn", "link lost": "warn", "battery flat": "bad"}
+_ROUTINE = "abnormal beat"
+"""A ward's abnormal beats never stop, so they do not count as news."""
 _COLUMNS = (
     Column("time", 5),
     Column("alert", 13, left=True),
@@ -23,20 +29,27 @@ _COLUMNS = (
 
 class Alerts(Page):
     title = "Alerts"
-    _only: str | None = None
-    _held: int | None = None
-    """The number of the alert under the cursor, which stays on it as newer ones come. None: the newest."""
-    _listed: Sequence[Alert] = ()
-    _cursor = _room = 0
+    BINDINGS: ClassVar[list[BindingType]] = [
+        *moves(explained="Choose an alert"),
+        key("enter", "open", "↵", "open", "Open its node"),
+        key("f", "filter", "f", "filter", "Show one sort of alert"),
+    ]
 
-    def keys(self) -> list[Key]:
-        return [
-            Key(MOVES, "↑↓", "", "Choose an alert", self._move),
-            Key("enter", "↵", "open", "Open its node", self._open),
-            Key("f", "f", "filter", "Show one sort of alert", self._filter),
-        ]
+    def __init__(self, view: View):
+        super().__init__(view)
+        self._only: str | None = None
+        self._held: int | None = None
+        """The number of the alert under the cursor, which stays on it as newer ones come. None: the newest."""
+        self._listed: Sequence[Alert] = ()
+        self._cursor = 0
+        self._room = 0
 
-    def pick(self, row: int) -> None:
+    def badge(self) -> str:
+        unseen = (alert for alert in self.view.snapshot.alerts if alert.number > self.view.alerts_seen)
+        news = sum(alert.what != _ROUTINE for alert in unseen)
+        return f"+{news}" if news else ""
+
+    def action_pick(self, row: int) -> None:
         self._held = self._listed[row].number if row else None
 
     def target(self) -> tuple[str, int | None]:
@@ -52,8 +65,8 @@ class Alerts(Page):
         self._cursor = max(min(newer, len(listed) - 1), 0)
         counts = Counter[str | None](alert.what for alert in alerts) + Counter({None: len(alerts)})
         sorts = [
-            [Span(f" {what or 'all'} {counts[what]} ", "tab" if what == self._only else "dim", "f")]
-            for what in (None, *_INKS)
+            [Span(f" {what or 'all'} {counts[what]} ", "tab" if what == self._only else "dim", "filter")]
+            for what in (None, *self._sorts)
         ]
         head = [rule("Alerts", width, "the latest of each sort are kept"), joined(sorts, 2 * width, "")]
         if not listed:
@@ -61,22 +74,28 @@ class Alerts(Page):
         shown = window(self._cursor, len(listed), self._room)
         return head + alert_table(listed[shown.start : shown.stop], width, self._cursor, shown.start)
 
-    def _move(self, key: str) -> None:
-        self.pick(moved(self._cursor, key, len(self._listed), self._room))
+    @property
+    def _sorts(self) -> list[str]:
+        """The usual ones, and any that a plug-in has raised."""
+        raised = {alert.what for alert in self.view.snapshot.alerts} | {self._only}
+        return [*_INKS, *sorted(what for what in raised if what and what not in _INKS)]
 
-    def _open(self, _: str) -> None:
+    def action_move(self, way: str) -> None:
+        self.action_pick(moved(self._cursor, way, len(self._listed), self._room))
+
+    def action_open(self) -> None:
         group, node = self.target()
         if node is not None:
             self.view.open_node(group, node)
 
-    def _filter(self, _: str) -> None:
-        sorts = [None, *_INKS, None]
+    def action_filter(self) -> None:
+        sorts = [None, *self._sorts, None]
         self._only, self._held = sorts[sorts.index(self._only) + 1], None
 
 
 def headlines(alerts: Sequence[Alert], count: int) -> list[Alert]:
     """The latest few, newest first. Abnormal beats, which never stop, get only the room that is left."""
-    by_weight = sorted(alerts, key=lambda alert: (alert.what != "abnormal beat", alert.number))
+    by_weight = sorted(alerts, key=lambda alert: (alert.what != _ROUTINE, alert.number))
     return sorted(by_weight[-count:], reverse=True)
 
 
@@ -93,7 +112,7 @@ def one_nodes_alerts(alerts: Sequence[Alert], width: int) -> Block:
 def _row(alert: Alert) -> list[Cell]:
     return [
         Span(figures.elapsed(alert.emulated_s), "dim"),
-        Span(alert.what, _INKS[alert.what]),
+        Span(alert.what, _INKS.get(alert.what, "warn")),
         alert.group,
         f"{alert.node}",
         Span(f"labelled {alert.truth}" if alert.truth else "", "dim"),

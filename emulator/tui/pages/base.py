@@ -1,32 +1,41 @@
-"""What every page has."""
+"""What every page has. To add one, derive it from `Page` or `TextPage` and list it in `desk.PAGES`."""
 
 from typing import ClassVar
 
+from textual import events
+from textual.binding import BindingType
+
 from aggregator.snapshot import NodeQuery
+from emulator.tui.keys import key
 from emulator.tui.lines import Block
-from emulator.tui.view import Key, View
+from emulator.tui.sheet import Sheet
+from emulator.tui.view import View
 
 ROOMY_WIDTH = 130
 ROOMY_HEIGHT = 32
-MOVES = "down up j k pagedown pageup home end"
 
 
-class Page:
+class Page(Sheet, can_focus=True):
+    """Fills the screen, and is drawn again after each key and each snapshot. Its keys are its BINDINGS."""
+
+    DEFAULT_CSS = "Page { height: 1fr; }"
+
     title: ClassVar[str]
+    traces: ClassVar[bool] = False
+    """Whether it needs the chosen node's trace."""
 
     def __init__(self, view: View):
-        self.view = view
+        super().__init__(view, id=self.title)
 
     def draw(self, width: int, height: int) -> Block:
+        """The page's lines, from the view."""
         raise NotImplementedError
 
-    def keys(self) -> list[Key]:
-        return []
+    def badge(self) -> str:
+        """A mark on its tab, for news that the user has not seen."""
+        return ""
 
-    def pick(self, row: int) -> None:
-        """Take a click on a row."""
-
-    def query(self) -> NodeQuery | None:
+    def rows_wanted(self) -> NodeQuery | None:
         """The rows of the table of nodes that it needs."""
         return None
 
@@ -34,30 +43,31 @@ class Page:
         """The group, and the node if one is chosen, that an event would happen to."""
         return self.view.group_name, None
 
+    def on_mouse_scroll_down(self, event: events.MouseScrollDown) -> None:
+        event.prevent_default()
+        self.app.simulate_key("down")
+
+    def on_mouse_scroll_up(self, event: events.MouseScrollUp) -> None:
+        event.prevent_default()
+        self.app.simulate_key("up")
+
 
 class TextPage(Page):
     """One that scrolls."""
 
-    _top = _most = _height = 0
+    DEFAULT_CSS = "TextPage { overflow-y: auto; scrollbar-size-vertical: 1; }"
+    BINDINGS: ClassVar[list[BindingType]] = [
+        key("down,j", "scroll_down", "↑↓", "scroll", "Scroll"),
+        key("up,k", "scroll_up"),
+        key("pagedown", "page_down"),
+        key("pageup", "page_up"),
+        key("home", "scroll_home"),
+        key("end", "scroll_end"),
+    ]
 
     def text(self, width: int) -> Block:
+        """All of its lines, however many."""
         raise NotImplementedError
 
     def draw(self, width: int, height: int) -> Block:
-        lines = self.text(width)
-        self._height, self._most = height, max(len(lines) - height, 0)
-        self._top = min(self._top, self._most)
-        return lines[self._top :][:height]
-
-    def keys(self) -> list[Key]:
-        brief = "scroll for more" if self._top < self._most else "scroll" if self._most else ""
-        return [Key(MOVES, "↑↓", brief, "Scroll", self._scroll)]
-
-    def _scroll(self, key: str) -> None:
-        self._top = moved(self._top, key, self._most + 1, self._height)
-
-
-def moved(cursor: int, key: str, count: int, page: int) -> int:
-    """Where one of MOVES takes a cursor among so many rows."""
-    steps = {"down": 1, "j": 1, "up": -1, "k": -1, "pagedown": page, "pageup": -page, "end": count}
-    return max(min(cursor + steps.get(key, -count), count - 1), 0)
+        return self.text(width - 2)  # The scroll bar takes the rest.

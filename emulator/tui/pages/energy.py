@@ -1,12 +1,16 @@
 """Where each group's energy goes, side by side."""
 
+from typing import ClassVar
+
+from textual.binding import BindingType
+
 from aggregator.snapshot import GroupSnapshot
 from emulator.reports import figures
+from emulator.tui.keys import key, moved, moves
 from emulator.tui.lines import GUTTER, Block, Line, Span, beside, fill, fit, rule, window
-from emulator.tui.pages.base import MOVES, Page, moved
+from emulator.tui.pages.base import Page
 from emulator.tui.pages.group import battery, bit_rate, history
 from emulator.tui.plots import bar
-from emulator.tui.view import Key
 
 _NARROWEST, _WIDEST = 13, 44
 _NARROWEST_PLOT = 22
@@ -15,11 +19,13 @@ _FIGURE = 9
 
 class Energy(Page):
     title = "Energy"
+    BINDINGS: ClassVar[list[BindingType]] = [
+        key("right", "move('down')", "←→", "group", "Choose a group"),
+        key("left", "move('up')"),
+        *moves(),
+    ]
 
-    def keys(self) -> list[Key]:
-        return [Key(f"right left {MOVES}", "←→", "group", "Choose a group", self._move)]
-
-    def pick(self, row: int) -> None:
+    def action_pick(self, row: int) -> None:
         self.view.choose_group(row)
 
     def draw(self, width: int, height: int) -> Block:
@@ -49,9 +55,8 @@ class Energy(Page):
             *beside([labels, *columns], [label_width, *[size] * len(shown)]),
         ]
 
-    def _move(self, key: str) -> None:
-        key = {"right": "down", "left": "up"}.get(key, key)
-        self.pick(moved(self.view.group_index, key, len(self.view.snapshot.groups), 5))
+    def action_move(self, way: str) -> None:
+        self.action_pick(moved(self.view.group_index, way, len(self.view.snapshot.groups), 5))
 
     def _column(
         self, index: int, name: str, power_uw: dict[str, float], parts: list[str], width: int
@@ -63,7 +68,7 @@ class Energy(Page):
         ]
         sums = [battery(group, group.battery_days), *map(bit_rate, per_node)]
         return [
-            [Span(span.text, ink, index) for span in fit([Span(name)], width)],
+            [Span(span.text, ink, f"pick({index})") for span in fit([Span(name)], width)],
             [Span(f"{group.kind} {group.sends}" if group.design else group.kind, "dim")],
             *(_part(power_uw, part, width) for part in parts),
             [Span("─" * width, "faint")],

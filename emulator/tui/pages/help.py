@@ -1,11 +1,15 @@
 """Every key, and what the figures mean."""
 
-from collections.abc import Callable
+from collections.abc import Iterable, Sequence
+from typing import ClassVar
 
+from textual.binding import Binding, BindingType
+
+from emulator.tui.keys import key
 from emulator.tui.lines import Block, Span, beside, fit, rule, shares, wrap
-from emulator.tui.pages.base import ROOMY_WIDTH, TextPage
+from emulator.tui.pages.base import ROOMY_WIDTH, Page, TextPage
 from emulator.tui.recent import WINDOW_S
-from emulator.tui.view import Key, View
+from emulator.tui.view import View
 
 _TERMS = {
     "nodes": "Connected now, out of all if some are not.",
@@ -23,19 +27,34 @@ _LABEL = 10
 
 
 class Help(TextPage):
-    title = "Help"
+    """Made from the bindings, so it lists just the keys that there are."""
 
-    def __init__(self, view: View, keys: Callable[[], dict[str, list[Key]]]):
+    title = "Help"
+    BINDINGS: ClassVar[list[BindingType]] = [key("escape", "screen.back", "esc", "back")]
+
+    def __init__(self, view: View, pages: Sequence[type[Page]]):
         super().__init__(view)
-        self._keys = keys
+        self._pages = pages
 
     def text(self, width: int) -> Block:
-        widths = shares(width, 1, 1) if width >= ROOMY_WIDTH else [width]
-        keys: Block = []
-        for place, its_keys in self._keys().items():
-            keys += [*_section(place, {key.shown: key.help for key in its_keys}, "key", widths[0]), []]
+        widths = shares(width, 1, 1) if width >= ROOMY_WIDTH - 2 else [width]
+        everywhere = [
+            binding
+            for binding in Binding.make_bindings([*self.screen.BINDINGS, *self.app.BINDINGS])
+            if self.screen.check_action(binding.action.partition("(")[0], ())
+        ]
+        keys = _key_section("Keys", everywhere, widths[0])
+        for page in self._pages:
+            keys += _key_section(page.title, Binding.make_bindings(page.BINDINGS), widths[0])
         terms = _section("Figures", _TERMS, "accent", widths[-1])
-        return beside([keys, terms], widths) if len(widths) > 1 else keys + terms
+        if len(widths) == 1:
+            return keys + terms
+        return beside([keys, terms], widths)
+
+
+def _key_section(title: str, bindings: Iterable[Binding], width: int) -> Block:
+    entries = {binding.key_display or binding.key: binding.tooltip for binding in bindings if binding.tooltip}
+    return [*_section(title, entries, "key", width), []]
 
 
 def _section(title: str, entries: dict[str, str], ink: str, width: int) -> Block:

@@ -1,30 +1,33 @@
 """One node: its signals, features and decision, its link and its energy."""
 
 import math
+from typing import ClassVar
+
+from textual.binding import BindingType
 
 from aggregator.snapshot import NodeQuery, NodeRow
 from emulator.fleet.commands import LastReading, NodeTrace
 from emulator.reports import figures
+from emulator.tui.keys import key, moved, moves
 from emulator.tui.lines import Block, Span, beside, centred, facts, fill, fit, joined, rule, shares, wrap
 from emulator.tui.pages.alerts import one_nodes_alerts
-from emulator.tui.pages.base import MOVES, ROOMY_HEIGHT, ROOMY_WIDTH, Page, moved
+from emulator.tui.pages.base import ROOMY_HEIGHT, ROOMY_WIDTH, Page
 from emulator.tui.pages.energy import power_by_part
 from emulator.tui.pages.group import battery, state_ink
 from emulator.tui.pages.signal import signals
 from emulator.tui.plots import bar
-from emulator.tui.view import Key
 
 
 class Node(Page):
     title = "Node"
+    traces = True
+    BINDINGS: ClassVar[list[BindingType]] = [
+        key("right", "step(1)", "←→", "node", "Previous or next node"),
+        key("left", "step(-1)"),
+        *moves("group", "Previous or next group"),
+    ]
 
-    def keys(self) -> list[Key]:
-        return [
-            Key("right left", "←→", "node", "Previous or next node", self._step),
-            Key(MOVES, "↑↓", "group", "Previous or next group", self._move),
-        ]
-
-    def query(self) -> NodeQuery:
+    def rows_wanted(self) -> NodeQuery:
         return NodeQuery(self.view.group_name, offset=self.view.node, limit=1)
 
     def target(self) -> tuple[str, int | None]:
@@ -32,7 +35,7 @@ class Node(Page):
 
     def draw(self, width: int, height: int) -> Block:
         view, group, page = self.view, self.view.group, self.view.snapshot.page
-        row = page.rows[0] if page and page.query == self.query() and page.rows else None
+        row = page.rows[0] if page and page.query == self.rows_wanted() and page.rows else None
         block = view.tape.blocks[-1] if view.tape.blocks else None
         state = row.state if row else ""
         about = [
@@ -48,16 +51,16 @@ class Node(Page):
         room = height - len(head) - len(panels)
         return head + fill(self._signals(width, room), room) + panels
 
-    def _step(self, key: str) -> None:
-        self.view.node = (self.view.node + (1 if key == "right" else -1)) % self.view.group.nodes
+    def action_step(self, step: int) -> None:
+        self.view.node = (self.view.node + step) % self.view.group.nodes
 
-    def _move(self, key: str) -> None:
-        self.view.choose_group(moved(self.view.group_index, key, len(self.view.snapshot.groups), 5))
+    def action_move(self, way: str) -> None:
+        self.view.choose_group(moved(self.view.group_index, way, len(self.view.snapshot.groups), 5))
 
     def _signals(self, width: int, height: int) -> Block:
         view = self.view
         if view.tape.trace:
-            return signals(view.tape, view.group.kind, width, height, view.theme != "plain")
+            return signals(view.tape, width, height, view.theme != "plain")
         if not view.controls:
             why = "Signals stay with the emulator. They show in the terminal of a2fleet run."
         elif not view.group.design:
@@ -101,7 +104,9 @@ class Node(Page):
         pairs: list[tuple[str, str | Span]] = []
         decision, truth, right = (row.decision, row.truth, None) if row else (None, None, None)
         if block and block.reading:
-            _, _, decision, truth, right = block.reading
+            decision = block.reading.decision
+            truth = block.reading.truth
+            right = block.reading.right
         if self.view.group.design:
             mark, ink = {True: ("✓ ", "good"), False: ("✗ ", "bad"), None: ("", "")}[right]
             pairs += [

@@ -1,15 +1,18 @@
 """The table of nodes. The aggregator sorts and filters, and sends only the page on show."""
 
 from collections.abc import Sequence
-from typing import Literal, TypeVar
+from typing import ClassVar, Literal, TypeVar
+
+from textual.binding import BindingType
 
 from aggregator.snapshot import NODE_STATES, NodeQuery, NodeRow
 from emulator.reports import figures
-from emulator.tui.lines import Block, Span, centred, joined, rule
-from emulator.tui.pages.base import MOVES, Page, moved
+from emulator.tui.keys import key, moved, moves
+from emulator.tui.lines import Block, Line, Span, centred, joined, rule
+from emulator.tui.pages.base import Page
 from emulator.tui.pages.group import battery, state_ink
 from emulator.tui.table import Cell, Column, table
-from emulator.tui.view import Key
+from emulator.tui.view import View
 
 Sort = Literal["node", "latency", "battery", "missing"]
 T = TypeVar("T")
@@ -38,27 +41,30 @@ _COLUMNS = (
 
 class Nodes(Page):
     title = "Nodes"
-    _sort: Sort = "node"
-    _state: str | None = None
-    _group: str | None = None
-    _cursor, _room = 0, 1
-    _chosen: NodeRow | None = None
-    _matching = 0
+    BINDINGS: ClassVar[list[BindingType]] = [
+        *moves(explained="Choose a node; PgUp, PgDn, Home and End go further"),
+        key("right", "move('pagedown')", "←→", "page", "Turn the page"),
+        key("left", "move('pageup')"),
+        key("enter", "open", "↵", "open", "Open the node"),
+        key("s", "next_sort", "s", explained="Sort by worst latency, lowest battery or most missing"),
+        key("f", "next_state", "f", explained="Filter by state, such as disconnected"),
+        key("g", "next_group", "g", explained="Filter by group"),
+    ]
 
-    def keys(self) -> list[Key]:
-        return [
-            Key(MOVES, "↑↓", "", "Choose a node; PgUp, PgDn, Home and End go further", self._move),
-            Key("right left", "←→", "page", "Turn the page", self._turn),
-            Key("enter", "↵", "open", "Open the node", self._open),
-            Key("s", "s", "", "Sort by worst latency, lowest battery or most missing", self._next_sort),
-            Key("f", "f", "", "Filter by state, such as disconnected", self._next_state),
-            Key("g", "g", "", "Filter by group", self._next_group),
-        ]
+    def __init__(self, view: View):
+        super().__init__(view)
+        self._sort: Sort = "node"
+        self._state: str | None = None
+        self._group: str | None = None
+        self._cursor = 0
+        self._room = 1
+        self._chosen: NodeRow | None = None
+        self._matching = 0
 
-    def pick(self, row: int) -> None:
+    def action_pick(self, row: int) -> None:
         self._cursor = row
 
-    def query(self) -> NodeQuery:
+    def rows_wanted(self) -> NodeQuery:
         first = self._cursor // self._room * self._room
         return NodeQuery(self._group, self._sort, self._state, first, self._room)
 
@@ -69,21 +75,17 @@ class Nodes(Page):
         self._room, page = height - 3, self.view.snapshot.page
         if self._group != self.view.only_group:
             self._group, self._cursor = self.view.only_group, 0
-        settings = {
-            "s": ("sort", _SORTS[self._sort]),
-            "f": ("filter", self._state),
-            "g": ("group", self._group),
-        }
         choices = [
-            [Span(key, "key", key), Span(f" {name}: ", "dim", key), Span(value or "all", "", key)]
-            for key, (name, value) in settings.items()
+            _choice("s", "sort", _SORTS[self._sort], "next_sort"),
+            _choice("f", "filter", self._state, "next_state"),
+            _choice("g", "group", self._group, "next_group"),
         ]
         bar = [Span(" "), *joined(choices, 2 * width, "    ")]
         # Until its answer comes, a key leaves the rows as they were.
         if page is None or page.query.limit != self._room:
             self._chosen = None
             return [rule("Nodes", width), bar]
-        if page.query == self.query():
+        if page.query == self.rows_wanted():
             self._matching, self._cursor = page.matching, max(min(self._cursor, page.matching - 1), 0)
         rows, first = page.rows, page.query.offset
         self._chosen = rows[self._cursor - first] if 0 <= self._cursor - first < len(rows) else None
@@ -115,24 +117,25 @@ class Nodes(Page):
             Span(row.truth or figures.UNKNOWN, "dim"),
         ]
 
-    def _move(self, key: str) -> None:
-        self._cursor = moved(self._cursor, key, self._matching, self._room)
+    def action_move(self, way: str) -> None:
+        self._cursor = moved(self._cursor, way, self._matching, self._room)
 
-    def _turn(self, key: str) -> None:
-        self._move("pagedown" if key == "right" else "pageup")
-
-    def _open(self, _: str) -> None:
+    def action_open(self) -> None:
         if self._chosen:
             self.view.open_node(self._chosen.group, self._chosen.node)
 
-    def _next_sort(self, _: str) -> None:
+    def action_next_sort(self) -> None:
         self._sort, self._cursor = _after(self._sort, list(_SORTS)), 0
 
-    def _next_state(self, _: str) -> None:
+    def action_next_state(self) -> None:
         self._state, self._cursor = _after(self._state, [None, *NODE_STATES[1:], NODE_STATES[0]]), 0
 
-    def _next_group(self, _: str) -> None:
+    def action_next_group(self) -> None:
         self.view.only_group = _after(self._group, [None, *self.view.snapshot.groups])
+
+
+def _choice(letter: str, name: str, value: str | None, action: str) -> Line:
+    return [Span(letter, "key", action), Span(f" {name}: ", "dim", action), Span(value or "all", "", action)]
 
 
 def _after(current: T, choices: Sequence[T]) -> T:

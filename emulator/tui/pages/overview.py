@@ -1,15 +1,19 @@
 """Every group in a row, the chosen one in detail, and how the run stands."""
 
+from typing import ClassVar
+
+from textual.binding import BindingType
+
 from aggregator.snapshot import GroupSnapshot
 from emulator.reports import figures
+from emulator.tui.keys import key, moved, moves
 from emulator.tui.lines import Block, Span, beside, fill, rule, shares, window, wrap
 from emulator.tui.pages import group as panels
 from emulator.tui.pages.alerts import alert_table, headlines
-from emulator.tui.pages.base import MOVES, ROOMY_HEIGHT, ROOMY_WIDTH, Page, moved
+from emulator.tui.pages.base import ROOMY_HEIGHT, ROOMY_WIDTH, Page
 from emulator.tui.pages.run import expectations, notices
 from emulator.tui.recent import WINDOW_S
 from emulator.tui.table import Cell, Column, table
-from emulator.tui.view import Key
 
 _COLUMNS = (
     Column("group", left=True),
@@ -35,14 +39,12 @@ _GOOD_PLOT = 5
 
 class Overview(Page):
     title = "Overview"
+    BINDINGS: ClassVar[list[BindingType]] = [
+        *moves("group", "Choose a group"),
+        key("enter", "list_nodes", "↵", "nodes", "List the group's nodes"),
+    ]
 
-    def keys(self) -> list[Key]:
-        return [
-            Key(MOVES, "↑↓", "group", "Choose a group", self._move),
-            Key("enter", "↵", "nodes", "List the group's nodes", self._list_nodes),
-        ]
-
-    def pick(self, row: int) -> None:
+    def action_pick(self, row: int) -> None:
         self.view.choose_group(row)
 
     def draw(self, width: int, height: int) -> Block:
@@ -54,10 +56,10 @@ class Overview(Page):
         room = height - len(groups) - len(details) - len(standing) - len(gap)
         return groups + details + fill(self._plots(width, room), room) + gap + standing
 
-    def _move(self, key: str) -> None:
-        self.pick(moved(self.view.group_index, key, len(self.view.snapshot.groups), 5))
+    def action_move(self, way: str) -> None:
+        self.action_pick(moved(self.view.group_index, way, len(self.view.snapshot.groups), 5))
 
-    def _list_nodes(self, _: str) -> None:
+    def action_list_nodes(self) -> None:
         self.view.only_group = self.view.group_name
         self.view.open("Nodes")
 

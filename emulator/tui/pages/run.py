@@ -12,6 +12,9 @@ _WIDEST = 110
 class Run(TextPage):
     title = "Run"
 
+    def badge(self) -> str:
+        return "!" if self.view.snapshot.notices else ""
+
     def text(self, width: int) -> Block:
         snapshot, width = self.view.snapshot, min(width, _WIDEST)
         clock, skipped = snapshot.clock, [f"{n:,} {why}" for why, n in snapshot.rejected.items() if n]

@@ -10,15 +10,17 @@ from emulator.tui.tape import LONGEST_S, Tape
 
 _INKS = ("good", "accent", "amber", "teal", "violet", "dim")
 _LOWEST_PLOT = 4
-_ECG_COLUMNS_PER_S = 22
+_SAMPLES_PER_COLUMN = 16
+_MOST_COLUMNS_PER_S = 22
 _HEAT_RANGE_DB = 40.0
 _NOISE_MARGIN_DB = 8.0
 
 
-def signals(tape: Tape, kind: str, width: int, height: int, colour: bool) -> Block:
+def signals(tape: Tape, width: int, height: int, colour: bool) -> Block:
+    """The spectrogram, curves and extractors that the trace has."""
     trace = tape.trace
     assert trace
-    span_s = min((width - AXIS) // _ECG_COLUMNS_PER_S if kind == "ecg" else LONGEST_S, LONGEST_S)
+    span_s = _span_s(tape, width - AXIS)
     above: Block = []
     below: Block = []
     if trace.spectrogram is not None:
@@ -29,15 +31,31 @@ def signals(tape: Tape, kind: str, width: int, height: int, colour: bool) -> Blo
         note = "a bar above mixes by +1, below by −1" if rows == count else "lit while integrating"
         at, signs = tape.last(span_s, lambda trace: trace.extractors)
         below = [rule("Extractors", width, note), *(lanes(at, signs, width, rows) if len(at) else [])]
+    if not trace.curves:
+        return above + below
     room = height - len(above) - len(below)
     panels = _panels(list(trace.curves), room // (3 if above else _LOWEST_PLOT))
-    # The first curve is the signal itself, and gets more room than one derived from it.
-    each = max(room // (len(panels) + (kind == "ecg")), min(3, room // len(panels)))
+    # Of two curves, the first is the signal itself, and gets more room than the one derived from it.
+    leads = not above and len(trace.curves) == 2
+    each = max(room // (len(panels) + leads), min(3, room // len(panels)))
     for index, titles in enumerate(panels):
         size = room - each * (len(panels) - 1) if index == 0 else each
         inks = {title: _INKS[list(trace.curves).index(title) % len(_INKS)] for title in titles}
         above += _curves(tape, inks, span_s, width, size, noted=not above)
     return above + below
+
+
+def _span_s(tape: Tape, columns: int) -> float:
+    """Whole seconds: fewer for a fast signal, so that its shape shows."""
+    if not tape.rate_hz or (tape.trace and tape.trace.spectrogram is not None):
+        return LONGEST_S
+    columns_per_s = min(tape.rate_hz / _SAMPLES_PER_COLUMN, _MOST_COLUMNS_PER_S)
+    return min(columns // columns_per_s, LONGEST_S)
+
+
+def _unit(title: str) -> str:
+    """As in "acc_x (g)". Titles without one go by their first letters."""
+    return title.partition("(")[2] or title[:3]
 
 
 def _panels(titles: list[str], most: int) -> list[list[str]]:
@@ -46,7 +64,7 @@ def _panels(titles: list[str], most: int) -> list[list[str]]:
         return [[title] for title in titles]
     by_unit: dict[str, list[str]] = {}
     for title in titles:
-        by_unit.setdefault(title.partition("(")[2] or title[:3], []).append(title)
+        by_unit.setdefault(_unit(title), []).append(title)
     return list(by_unit.values())
 
 

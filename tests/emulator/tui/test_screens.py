@@ -10,14 +10,13 @@ from types import SimpleNamespace
 import pytest
 
 from aggregator.snapshot import Timekeeping
-from emulator.fleet.commands import SetPace, Stop
+from emulator.fleet.commands import Inject, SetPace, Stop
 from emulator.reports import figures
 from emulator.session.listener import Interest, Listener
 from emulator.session.monitor import Outputs
 from emulator.tui.app import FleetApp
-from emulator.tui.desk import Desk
 from emulator.tui.lines import length
-from emulator.tui.view import View
+from emulator.tui.status import status
 from tests.running import finished, scenario, started, traffic, until
 
 FLEET = {
@@ -35,20 +34,28 @@ class User:
     def __init__(self, app, pilot):
         self.app, self.pilot = app, pilot
 
+    @property
+    def strips(self):
+        return self.app.screen._compositor.render_strips()
+
+    @property
+    def text(self):
+        return "\n".join(strip.text.rstrip() for strip in self.strips)
+
     async def press(self, *keys, until):
         """Gives the screen, once it matches."""
         await self.pilot.press(*keys)
-        for _ in range(3000):
-            if re.search(until, self.app.sheet.text):
-                return self.app.sheet.text
+        for _ in range(1000):
+            if re.search(until, self.text):
+                return self.text
             assert self.app.return_code is None, self.app.fault
             await asyncio.sleep(0.02)
-        raise AssertionError(f"no {until} in\n{self.app.sheet.text}")
+        raise AssertionError(f"no {until} in\n{self.text}")
 
 
 def drive(monitor, script, size=(80, 24), controls=True):
     async def main():
-        async with app.run_test(size=size) as pilot:
+        async with app.run_test(size=size, notifications=True) as pilot:
             await User(app, pilot).press(until="Groups|needs")
             await script(User(app, pilot))
 
@@ -61,7 +68,8 @@ def drive(monitor, script, size=(80, 24), controls=True):
 @pytest.fixture(autouse=True)
 def surroundings(monkeypatch):
     # After each key the pilot would wait for this process to fall idle, which a run never lets it.
-    monkeypatch.setattr("textual.app.wait_for_idle", lambda *_: asyncio.sleep(0))
+    for module in ("app", "pilot"):
+        monkeypatch.setattr(f"textual.{module}.wait_for_idle", lambda *_: asyncio.sleep(0))
     for name in ("NO_COLOR", "COLORFGBG"):
         monkeypatch.delenv(name, raising=False)
 
@@ -140,8 +148,8 @@ def test_keys_change_speed_and_theme_save_a_report_and_quit(session, tmp_path, m
 def test_no_color_uses_none(session, monkeypatch):
     async def script(user):
         await user.press("3", "down", "down", until="Doppler")
-        styles = [part.style for y in range(24) for part in user.app.sheet.render_line(y)]
-        assert not any(style.color or style.bgcolor for style in styles)
+        styles = [part.style for strip in user.strips for part in strip if part.style]
+        assert all(color.is_default for style in styles for color in (style.color, style.bgcolor) if color)
         assert any(style.reverse for style in styles)
 
     monkeypatch.setenv("NO_COLOR", "1")
@@ -186,27 +194,61 @@ def test_a_taken_default_port_is_replaced_and_the_screen_says_so(monkeypatch):
             drive(session, script)
 
 
-def drawn(snapshot, key, size):
-    view = View(controls=True)
-    view.take(snapshot)
-    desk = Desk(view, lambda _: None, lambda: None, lambda _: None)
-    desk.press(key)
-    return desk.draw(*size)
+def frozen(snapshot):
+    """A monitor of a run that stands still. It keeps what it is sent."""
+    sent = []
+    return SimpleNamespace(latest=snapshot, traces=[], wait=lambda _: False, send=sent.append, sent=sent)
 
 
-@pytest.mark.parametrize("size", [(80, 24), (100, 35), (131, 24), (160, 50), (300, 90)])
+@pytest.mark.parametrize("size", [(80, 24), (100, 35), (131, 24), (300, 90)])
 def test_many_groups_with_long_names_keep_the_frame(running, size):
+    async def script(user):
+        for key in [*PAGES, "question_mark"]:
+            await user.press(key, until=r"(?s)^ a2fleet +1 Overview.*6 Run.*\? help +q quit$")
+
     snapshot = running.latest
     groups = {f"{name}{n}".ljust(40, "x"): group for n in range(9) for name, group in snapshot.groups.items()}
-    crowded = replace(snapshot, groups=groups, alerts=[], page=None)
-    for key in [*PAGES, "question_mark", "e"]:
-        lines = drawn(crowded, key, size)
-        assert len(lines) == size[1] and length(lines[0]) == length(lines[-1]) == size[0]
+    drive(frozen(replace(snapshot, groups=groups, alerts=[], page=None)), script, size)
+
+
+def test_a_name_is_never_markup_and_an_event_reaches_its_target(running):
+    async def script(user):
+        await user.press("slash", until=rf"Go to a node of {shown}")
+        await user.press("3", "0", "enter", until="there is no node 30; the last is 29")
+        await user.press("7", "enter", until=rf"{shown} node 7")
+        await user.press("e", until=rf"(?s)event on {shown} node 7.*lead-off +no signal for 10 s")
+        await user.press("tab", "j", "enter", until=rf"Triggered lead-off on all of {shown}")
+
+    name = "[/b][red]$x\x1b"
+    shown = re.escape(name[:-1])
+    monitor = frozen(replace(running.latest, groups={name: running.latest.groups["ward"]}, page=None))
+    drive(monitor, script)
+    assert Inject("lead-off", name, None) in monitor.sent
+
+
+def test_the_mouse_chooses_tabs_rows_and_keys(session):
+    async def script(user):
+        async def click(text, until, times=1):
+            lines = (await user.press(until=text)).splitlines()
+            y = next(y for y, line in enumerate(lines) if text in line)
+            await user.pilot.click(offset=(lines[y].index(text), y), times=times)
+            await user.press(until=until)
+
+        await click("gym", until="gym latency")
+        await click("2 Nodes", until="1–18 of 35")
+        await click("filter:", until="filter: disconnected")
+        await user.press(until="1–1 of 1")
+        await click("strap", until="strap node", times=2)
+        await click("help", until="Pause or resume")
+        await user.press("end", until="commonest class")
+
+    drive(session, script)
 
 
 def test_a_slow_stage_does_not_hide_that_the_broker_is_down(running):
     clock = Timekeeping(kept_real_time=False, bottleneck="aggregator")
     troubles = {"clock": clock, "broker": "mqtt://far:1883", "broker_connected": False, "paused": False}
     troubled = replace(running.latest, **troubles, speed=1, duration_s=36000)
-    status = "".join(span.text for span in drawn(troubled, "1", (80, 24))[1])
-    assert "slow stage: aggregator" in status and "broker DOWN" in status and len(status) <= 80
+    line = status(troubled, 78)
+    text = "".join(span.text for span in line)
+    assert "slow stage: aggregator" in text and "broker DOWN" in text and length(line) <= 78

@@ -1,0 +1,42 @@
+"""Bindings, from which both the footer and the help are made."""
+
+from textual.app import ComposeResult
+from textual.binding import Binding, BindingType
+from textual.widgets import Footer
+
+_SPARE_ACTIONS = ("ask_node", "change_theme")
+
+
+def key(names: str, action: str, shown: str = "", brief: str = "", explained: str = "") -> Binding:
+    """In the footer if it has `brief`, and in the help if it is `explained`.
+
+    It has priority, so that keys typed ahead act in their order, each on what the last one opened.
+    """
+    return Binding(names, action, brief, bool(brief), shown or None, priority=True, tooltip=explained)
+
+
+def moves(brief: str = "", explained: str = "") -> list[BindingType]:
+    """The keys that move a cursor. They call `action_move` with a way that `moved` takes."""
+    return [
+        key("down,j", "move('down')", "↑↓", brief, explained),
+        key("up,k", "move('up')"),
+        *(key(way, f"move('{way}')") for way in ("pagedown", "pageup", "home", "end")),
+    ]
+
+
+def moved(cursor: int, way: str, count: int, page: int) -> int:
+    """Where a move takes a cursor among so many rows."""
+    steps = {"down": 1, "up": -1, "pagedown": page, "pageup": -page, "home": -count, "end": count}
+    return max(min(cursor + steps[way], count - 1), 0)
+
+
+class KeyBar(Footer):
+    """A footer that leaves out the least needed keys on a narrow screen, so that help and quit stay."""
+
+    DEFAULT_CSS = "KeyBar.narrow .spare { display: none; }"
+
+    def compose(self) -> ComposeResult:
+        for hint in super().compose():
+            if getattr(hint, "action", None) in _SPARE_ACTIONS:
+                hint.add_class("spare")
+            yield hint
