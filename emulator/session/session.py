@@ -5,9 +5,9 @@ import queue
 import secrets
 import time
 from collections import defaultdict, deque
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import msgspec
 
@@ -39,6 +39,9 @@ from emulator.workers.processes import (
 from nodes.core.cache import can_share
 from nodes.core.errors import InputError, RunError
 
+if TYPE_CHECKING:
+    from nodes.parts.classifier import Classifier
+
 _COMPILER = "emulator.fleet.rehearsal:compile_ahead"
 _START_AHEAD_S = 0.03
 """For each shard to hear of the start."""
@@ -59,9 +62,16 @@ class _StoppedEarly(Exception):
 
 class Session(Monitor):
     def __init__(
-        self, scenario: Scenario, outputs: Outputs, *, cluster: str | None = None, aggregate: bool = True
+        self,
+        scenario: Scenario,
+        outputs: Outputs,
+        *,
+        cluster: str | None = None,
+        aggregate: bool = True,
+        classifiers: "Mapping[str, Classifier] | None" = None,
     ):
         super().__init__(outputs)
+        self._classifiers = classifiers
         self._scenario, self._cluster_address, self._aggregate = scenario, cluster, aggregate
         self._run_id = secrets.token_hex(4)
         self._check()
@@ -133,7 +143,7 @@ class Session(Monitor):
             self._until(lambda: subscriber.settled)
         self._launch(broker)
         self._aggregator = aggregator = Aggregator(
-            self._run_id, listening=self._aggregate, record=self._open_record()
+            self._run_id, listening=self._aggregate, record=self._open_record(), classifiers=self._classifiers
         )
         descriptions = self._descriptions
         self._until(lambda: len(descriptions) == len(self._scenario.fleet))
