@@ -54,7 +54,7 @@ def write_text(folder: Path, minute_uv: np.ndarray, minutes: int) -> Path:
 
 
 def _inspect(path: Path) -> dict[str, float]:
-    from emulator.cli.inspection import inspect_file
+    from nodes.signals.inspection import inspect_file
     from nodes.signals.recording import ReadOptions
 
     inspect_file(path.parent / "warm" / path.name, ReadOptions())

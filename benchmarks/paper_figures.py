@@ -14,7 +14,6 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
 
 from benchmarks import markdown
-from emulator.cli.wearables import read_material
 from nodes.ecg import train as ecg
 from nodes.ecg.datasets import read_ecgs
 from nodes.inertial import train as inertial
@@ -31,7 +30,6 @@ from nodes.signals.recording import ACTIVITIES, ReadOptions
 from nodes.training.evaluation import evaluate
 from nodes.training.examples import FOLDS, HEADROOM, calibrated, sense
 from nodes.training.fitting import Schedule, fit_network
-from nodes.training.recipe import recipe_for
 from nodes.training.search import Method, Problem, search
 
 SEED = 1
@@ -50,12 +48,12 @@ class Study:
         self.kind, self.training = kind, {"ecg": ecg, "inertial": inertial}[kind]
         folder = data / {"ecg": "mitdb", "inertial": "hapt"}[kind]
         self.source = Source(str(folder), Path(), ReadOptions(), SEED)
-        self.recordings = read_material(kind, self.source).recordings
+        self.recordings = self.training.read_material(self.source).recordings
         self._banks: dict[tuple[bool, int], Any] = {}
 
     def candidates(self, wavelets: str) -> tuple[Any, Problem]:
         """The papers' window and dictionary."""
-        recipe = recipe_for(self.kind, "study", paper=True, wavelets=wavelets)
+        recipe = self.training.recipe_for("study", paper=True, wavelets=wavelets)
         probe = self.training.probe_for(self.recordings, "", recipe, REAL, lambda line: None)
         bank = self.banks(probe)[0]
         examples = sense(probe, bank, REAL, SEED)
@@ -64,7 +62,7 @@ class Study:
         return probe, inertial.problem_of(probe, examples, self.recordings, recipe, REAL)
 
     def chosen(self, probe: Any, problem: Problem, method: Method, **limits: Any) -> Any:
-        recipe = recipe_for(self.kind, "study", paper=True, **limits)
+        recipe = self.training.recipe_for("study", paper=True, **limits)
         found = search(problem, method, recipe.limits(), lambda step: None)
         return self.refitted(self.training.narrowed(probe, found.best.chosen))
 
@@ -101,9 +99,8 @@ class Study:
         """For training and for the test. Only the annotated trigger's marks depend on the design."""
         key = design.causal, design.delay_samples
         if key not in self._banks:
-            module: Any = sensor(self.kind)
-            ((_, test),) = module.test_banks(design, self.source)
-            self._banks = {key: (module.bank_of(design, self.recordings, ""), test)}
+            ((_, test),) = sensor(self.kind).test_banks(design, self.source)
+            self._banks = {key: (self.training.bank_of(design, self.recordings, ""), test)}
         return self._banks[key]
 
     def tested(self, design: Any, hardware: Hardware = REAL) -> dict[str, Any]:
@@ -208,7 +205,7 @@ def _hardware(study: Study, designs: dict[str, Any]) -> None:
 def _protocols(study: Study, probe: Any) -> None:
     """The adapted search on shuffled beats of all 48 records, and then its features on splits by record."""
     recordings = read_ecgs(study.source.name, Path(), ReadOptions(), probe.rate_hz)
-    recipe, bank = recipe_for("ecg", "study", paper=True), ecg.bank_of(probe, recordings, "")
+    recipe, bank = ecg.recipe_for("study", paper=True), ecg.bank_of(probe, recordings, "")
     examples, rng = sense(probe, bank, REAL, SEED), np.random.default_rng(SEED)
     problem = ecg.problem_of(probe, examples, bank, recordings, recipe, REAL)
     targets, shuffled = problem.targets, rng.random(len(problem.targets)) < 0.3

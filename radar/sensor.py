@@ -1,14 +1,19 @@
 """What the rest of a2fleet knows of the radar. It imports its parts when they are used."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from types import MappingProxyType
+from typing import TYPE_CHECKING
 
 from nodes.core.schema import Strict
 from nodes.parts.design import Design
-from nodes.parts.sensor import Event, Sensor, Source
+from nodes.parts.sensor import Event, Guess, Sensor, Source
 from nodes.signals.bank import Bank
 from nodes.signals.recording import ReadOptions, Recording
+
+if TYPE_CHECKING:
+    from nodes.signals.formats.base import SignalFile
+    from nodes.signals.inspection import Inspection
 
 
 class RadarSensor(Sensor):
@@ -16,6 +21,7 @@ class RadarSensor(Sensor):
 
     sends = ("samples", "features", "decisions", "alerts")
     events = MappingProxyType({"fall": Event("someone falls", once=True)})
+    file_kinds = ("radar", "motion")
 
     @property
     def design_type(self) -> type[Design]:
@@ -43,3 +49,18 @@ class RadarSensor(Sensor):
         from radar.reading import read_radar
 
         return read_radar(path, options, rate_hz)
+
+    def recognise(self, path: Path, options: ReadOptions, file: "SignalFile | None") -> Guess | None:
+        from radar.inspection import recognise
+
+        return recognise(path, options, file)
+
+    def inspect(self, path: Path, options: ReadOptions, file_kind: str) -> "Inspection":
+        from radar.inspection import inspect
+
+        return inspect(path, options, file_kind)
+
+    def train_command(self) -> Callable[..., None]:
+        from radar.command import train
+
+        return train

@@ -4,9 +4,9 @@ import typer
 
 from emulator.cli.aggregate import aggregate
 from emulator.cli.evaluate import evaluate
-from emulator.cli.fetch import fetch
+from emulator.cli.fetch import FetchCommand, fetch
 from emulator.cli.init import init
-from emulator.cli.inspect import inspect
+from emulator.cli.inspect import InspectCommand, inspect
 from emulator.cli.list import list_
 from emulator.cli.run import run
 from emulator.cli.sweep import sweep
@@ -20,7 +20,10 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (run, aggregate, sweep, evaluate, inspect, fetch, init):
+for command in (run, aggregate, sweep, evaluate):
     app.command()(command)
+app.command(cls=InspectCommand)(inspect)
+app.command(cls=FetchCommand)(fetch)
+app.command()(init)
 app.command("list")(list_)
 app.add_typer(train, name="train")

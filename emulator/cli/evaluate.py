@@ -20,9 +20,7 @@ def evaluate(
     ] = "default",
     account: Annotated[str, Option(metavar="full|papers", help="Which costs the power counts.")] = "full",
     seed: Annotated[int, Option(min=0, metavar="N", help="Of the noise and the mismatch.")] = 1,
-    no_context: Annotated[
-        bool, Option("--no-context", help="Keep an inertial node's context detector off.")
-    ] = False,
+    no_context: Annotated[bool, Option("--no-context", help="Keep a node's context detector off.")] = False,
     changes: Annotated[
         list[str] | None,
         Option("--set", metavar="KEY=VALUE", help="A key of a group's signal table, such as channel=V5."),
@@ -36,7 +34,7 @@ def evaluate(
     from nodes.core.schema import validate
     from nodes.parts.design_files import load_design
     from nodes.parts.hardware import load_hardware
-    from nodes.parts.kinds import sensor
+    from nodes.parts.kinds import sensor, sensors
     from nodes.parts.sensor import Source
     from nodes.training import evaluation
 
@@ -45,7 +43,8 @@ def evaluate(
     loaded = load_design(design)
     if no_context:
         if "context" not in type(loaded).model_fields:
-            raise InputError(f"--no-context is for inertial designs, and {design} is for {loaded.kind}")
+            able = " and ".join(each.kind for each in sensors() if "context" in each.design_type.model_fields)
+            raise InputError(f"--no-context is for {able} designs, and {design} is for {loaded.kind}")
         loaded = loaded.model_copy(update={"context": False})
     kind = sensor(loaded.kind)
     options = validate(kind.Options, parse_changes(changes or ()), "--set")

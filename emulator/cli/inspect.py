@@ -8,8 +8,20 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
+from typer.core import TyperCommand
 
 from nodes.core.errors import InputError
+
+
+class InspectCommand(TyperCommand):
+    """Asks the sensors for the choices of --kind only when help is wanted."""
+
+    def format_help(self, ctx: Any, formatter: Any) -> None:
+        from nodes.signals.inspection import file_kinds
+
+        option = next(param for param in self.params if param.name == "kind")
+        option.metavar = "|".join(file_kinds())
+        super().format_help(ctx, formatter)
 
 
 def inspect(
@@ -23,38 +35,36 @@ def inspect(
         str | None, Option("--unit", metavar="UNIT", help="Such as uV, 4.88uV or g,deg/s.")
     ] = None,
     time_unit: Annotated[str | None, Option(metavar="s|ms|us|ns", help="Of a table's times.")] = None,
-    kind: Annotated[
-        str | None, Option(metavar="ecg|inertial|radar|motion", help="Where the file leaves it open.")
-    ] = None,
+    kind: Annotated[str | None, Option(help="Where the file leaves it open.")] = None,
 ) -> None:
     """Show how a recording is read, and why."""
-    from emulator.cli.inspection import KINDS, inspect_file
     from nodes.core.jit import when_compiling
-    from nodes.core.schema import suggestion, validate
+    from nodes.core.schema import validate
+    from nodes.signals.inspection import inspect_file
     from nodes.signals.reading import find_recordings
     from nodes.signals.recording import ReadOptions
     from nodes.signals.sketch import sketch
 
-    if kind and kind.lower() not in KINDS:
-        raise InputError(f"--kind {kind} is not known; {suggestion(kind, KINDS)}")
     given = {"channel": channel, "rate": rate, "unit": unit, "time_unit": time_unit}
     options = validate(ReadOptions, {key: value for key, value in given.items() if value}, "inspect")
     paths = find_recordings(file, Path())
     if len(paths) > 1:
         raise InputError(f"{file} holds {len(paths)} recordings; name one, such as {paths[0]}")
     with when_compiling(cache(lambda: print("Compiling kernels; this happens once.", file=sys.stderr))):
-        facts, title, curves, marks = inspect_file(paths[0], options, kind and kind.lower())
+        facts, title, curves, marks, own_rows = inspect_file(paths[0], options, kind)
     if as_json:
         print(json.dumps(facts, indent=2))
         return
-    print(paths[0], *(f"  {name:<11}{text}" for name, text in _describe(facts)), "", title, sep="\n")
+    print(
+        paths[0], *(f"  {name:<11}{text}" for name, text in _describe(facts, own_rows)), "", title, sep="\n"
+    )
     width = min(max(shutil.get_terminal_size().columns, 40), 120)
     dots = (sys.stdout.encoding or "").lower().startswith("utf")
     for name, values in curves.items():
         print(*sketch(values, name, width, 8 if len(curves) == 1 else 4, marks, dots), sep="\n")
 
 
-def _describe(facts: dict[str, Any]) -> list[tuple[str, str]]:
+def _describe(facts: dict[str, Any], own_rows: tuple[tuple[str, str], ...]) -> list[tuple[str, str]]:
     rows = [
         ("kind", f"{facts['kind']} ({facts['file_format']})"),
         ("channels", ", ".join(facts["channels"])),
@@ -64,9 +74,7 @@ def _describe(facts: dict[str, Any]) -> list[tuple[str, str]]:
     ]
     if facts.get("gaps"):
         rows.append(("gaps", f"{facts['gaps']:,}, of {facts['gaps_s']:g} s in all"))
-    if "beats" in facts:
-        pace = f", typically {facts['heart_rate_bpm']} a minute" if facts["heart_rate_bpm"] else ""
-        rows.append(("beats", f"{facts['beats']:,} by the ecg design's trigger{pace}"))
+    rows += own_rows
     labels = [f"{name} {count:,}" for name, count in (facts.get("labels") or {}).items()]
     labels += [f"{name} {seconds:,g} s" for name, seconds in (facts.get("labels_s") or {}).items()]
     rows.append(("labels", ", ".join(labels) or facts.get("label") or "none"))

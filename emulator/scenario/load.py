@@ -1,12 +1,12 @@
 """From a file and the user's changes to a checked scenario."""
 
 import os
-import tomllib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 from emulator.scenario.model import SENSOR_KEYS, Scenario
+from nodes.core.assignments import parse_assignments, typed_value
 from nodes.core.errors import InputError
 from nodes.core.files import built_in, locate
 from nodes.core.schema import suggestion, validate
@@ -49,22 +49,12 @@ def load_scenario(name: str | Path = "demo", changes: Mapping[str, Any] | None =
 
 def parse_changes(assignments: Iterable[str]) -> dict[str, Any]:
     """`KEY=VALUE` as typed after --set."""
-    changes = {}
-    for assignment in assignments:
-        key, equals, text = assignment.partition("=")
-        if not equals or not key.strip():
-            raise InputError(f"--set {key} needs the form KEY=VALUE, such as fleet.ward.count=50")
-        changes[key.strip()] = parse_value(key.strip(), text.strip())
-    return changes
+    return parse_assignments(assignments, "fleet.ward.count=50", _TEXT_KEYS)
 
 
 def parse_value(key: str, text: str) -> Any:
-    """A value as TOML reads it, or else as text, so that 1s needs no quotes."""
-    try:
-        value = tomllib.loads(f"value = {text}")["value"]
-    except (tomllib.TOMLDecodeError, RecursionError):
-        return text
-    return text if key.rpartition(".")[2].lower() in _TEXT_KEYS and not isinstance(value, str) else value
+    """What the text after `KEY=` stands for, under this key of a scenario."""
+    return typed_value(key, text, _TEXT_KEYS)
 
 
 def _lower_keys(table: Any, parent: str = "") -> Any:

@@ -2,25 +2,29 @@
 
 from collections.abc import Sequence
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 
-from nodes.ecg import annotated
-from nodes.ecg.banks import bank_of
+from nodes.ecg import annotated, mitdb
+from nodes.ecg.banks import SYNTHETIC, bank_of
 from nodes.ecg.converter import window_j
-from nodes.ecg.datasets import RATE_HZ
+from nodes.ecg.datasets import RATE_HZ, find_ecgs, is_mitdb, read_ecgs
 from nodes.ecg.design import EcgDesign, needs
+from nodes.ecg.synthetic import synthetic_ecgs
+from nodes.ecg.variation import varied_ecgs
 from nodes.parts.extractors import Feature, assign, papers_j
 from nodes.parts.hardware import Hardware
+from nodes.parts.sensor import Source
 from nodes.parts.wavelets import DICTIONARIES, Wavelet
 from nodes.scoring.quality import matthews
 from nodes.signals.bank import Bank
 from nodes.signals.recording import BEAT_CLASSES, Recording
 from nodes.training.examples import Examples, calibrated, fold_figures, folds_of, sense
 from nodes.training.fitting import Schedule, fit_network, out_of_fold, scaled
-from nodes.training.recipe import Progress, Recipe, Trained, describe, search_figures
+from nodes.training.procedure import Material, Trainer
+from nodes.training.recipe import Progress, Recipe, Trained, describe, make_recipe, search_figures
 from nodes.training.search import Cost, Problem, search
-from nodes.training.variation import varied_ecgs
 
 # Gain control raises the odd beats of a wearer with small ones above any that the ranges were set on.
 HEADROOM = 2.0
@@ -30,6 +34,25 @@ _SEARCH_STEPS, _FINAL_STEPS = 600, 3000
 _ODDS = (1.0, 0.75, 1.33, 0.5, 2.0)
 _BANDS_HZ = ((None, None), (1.0, None), (1.0, 10.0), (5.0, 15.0), (10.0, None), (30.0, None))
 _EDGES = (0, 8, 16, 24, 32, 48, 64)
+_SYNTHETIC_WEARERS = 8
+# The papers' own choices: with our method, and with theirs.
+_DEFAULTS = {"max_features": 6, "max_extractors": 3}
+_PAPER_DEFAULTS = {"max_features": 8, "max_extractors": 3, "search": "optimized"}
+
+
+def recipe_for(name: str, paper: bool = False, **options: Any) -> Recipe:
+    """An option that is left out, or None, takes its default for an ECG node."""
+    return make_recipe(Recipe, name, paper, _PAPER_DEFAULTS if paper else _DEFAULTS, options)
+
+
+def read_material(source: Source) -> Material:
+    """DS1 of MIT-BIH, or all of any other source."""
+    if source.synthetic:
+        return Material(synthetic_ecgs(_SYNTHETIC_WEARERS, source.seed, RATE_HZ), SYNTHETIC, False, "")
+    recordings = read_ecgs(source.name, source.base, source.options, RATE_HZ, "train")
+    if is_mitdb(find_ecgs(source.name, source.base)):
+        return Material(recordings, "MIT-BIH DS1", True, mitdb.DATA_SET.terms)
+    return Material(recordings, source.name, False, "")
 
 
 def train_ecg(
@@ -158,3 +181,20 @@ def _candidates(recipe: Recipe) -> list[Wavelet]:
             for span in spans
         ),
     ]
+
+
+def _about(design: EcgDesign, recipe: Recipe, material: Material) -> list[str]:
+    notes = ["Tells normal beats from abnormal ones"]
+    if not design.causal:
+        notes.append("Not causal: the labels tell it where each beat is")
+    return notes
+
+
+TRAINER = Trainer(
+    kind="ecg",
+    recipe_for=recipe_for,
+    read_material=read_material,
+    where_labels_go="beside each recording, put NAME.atr, or NAME.beats.csv with the columns time_s,label",
+    fit=train_ecg,
+    about=_about,
+)

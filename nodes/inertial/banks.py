@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from nodes.core.errors import InputError
-from nodes.inertial.datasets import data_set_of, read_inertials
+from nodes.inertial.datasets import data_set_of, has_gyroscope, read_inertials
 from nodes.inertial.design import InertialDesign
 from nodes.inertial.kernel import WINDOW
 from nodes.inertial.synthetic import CONSTANTS, synthetic_inertials
@@ -37,9 +37,9 @@ def test_banks(design: Design, source: Source) -> Iterator[tuple[Design, Bank]]:
 
 def bank_of(design: Design, recordings: Sequence[Recording], origin: str) -> Bank:
     assert isinstance(design, InertialDesign)
-    if any(name.startswith("gyro") for name in design.channels_in_use):
+    if design.uses_gyroscope:
         for recording in recordings:
-            if not recording.has_gyroscope:
+            if not has_gyroscope(recording):
                 raise InputError(
                     f"{recording.name} has no gyroscope, which the design {design.name} needs; "
                     "use one for the accelerometer alone, such as inertial-low-power"

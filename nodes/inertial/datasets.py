@@ -52,7 +52,13 @@ def data_set_of(source: str, base: Path) -> Literal["HAPT", "UCI-HAR"] | None:
     return "HAPT" if subjects == set(range(1, har.SUBJECTS + 1)) else None
 
 
+def has_gyroscope(recording: Recording) -> bool:
+    """Whether its last three channels hold anything."""
+    return not np.isnan(recording.signal[:, 3:4]).all()
+
+
 def read_inertial(path: Path, options: ReadOptions, rate_hz: float) -> Recording:
+    """The accelerometer's x, y and z in g, then the gyroscope's in rad/s, which are NaN without one."""
     if har.hapt_subject(path):
         return _resampled(har.read_hapt(path), rate_hz, path)
     file = open_file(path, options)

@@ -80,6 +80,11 @@ class InertialDesign(Design):
         return tuple(name for name in CHANNELS if name in used)
 
     @property
+    def uses_gyroscope(self) -> bool:
+        """Whether any of its signals is a rate of turn."""
+        return any(name.startswith("gyro") for name in self.channels_in_use)
+
+    @property
     def modes(self) -> tuple[tuple[int, ...], ...]:
         counts = [len(self.features), *([self.rest.features] if self.context and self.rest else [])]
         return tuple((self.adc_bits,) * count for count in counts)

@@ -3,27 +3,33 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 
 from nodes.core.errors import InputError
 from nodes.core.schema import suggestion
-from nodes.inertial.banks import bank_of
+from nodes.inertial import hapt
+from nodes.inertial.banks import SYNTHETIC, bank_of
+from nodes.inertial.datasets import data_set_of, has_gyroscope, read_inertials
 from nodes.inertial.design import InertialDesign, Rest, network_inputs
+from nodes.inertial.har import RATE_HZ
 from nodes.inertial.kernel import HOP, RESTING, WINDOW
 from nodes.inertial.schedule import CHANNELS, extractor_w, needs
-from nodes.parts.design import MOST_CLASSES
+from nodes.inertial.synthetic import synthetic_inertials
+from nodes.inertial.variation import varied_inertials
+from nodes.parts.design import MOST_CLASSES, Name
 from nodes.parts.extractors import Feature, assign, papers_j
 from nodes.parts.hardware import Hardware
+from nodes.parts.sensor import Source
 from nodes.parts.wavelets import DICTIONARIES, Wavelet
 from nodes.signals.recording import ACTIVITIES, Recording
 from nodes.training.examples import Examples, calibrated, fold_figures, folds_of, sense
 from nodes.training.fitting import Schedule, fit_network, out_of_fold, scaled
-from nodes.training.recipe import InertialRecipe, Progress, Trained, describe, search_figures
+from nodes.training.procedure import Material, Trainer
+from nodes.training.recipe import Progress, Recipe, Trained, describe, make_recipe, search_figures
 from nodes.training.search import Cost, Found, Problem, assess, front_of, search
-from nodes.training.variation import varied_inertials
 
-RATE_HZ = 50.0
 _HIDDEN = 20
 _SEARCH_STEPS, _FINAL_STEPS = 500, 4000
 _CORNERS_HZ = (0.2, 0.5, 1.5, 4.0, 10.0)
@@ -34,6 +40,36 @@ _MONITORED = "acc_x"
 _POSTURE_EVERY = 3
 _POSTURE_SHARE_OF_POWER = 0.65
 _LEAST_WINDOWS_IN_A_MODE = 40
+_SYNTHETIC_WEARERS = 8
+# The papers' own choices: with our method, and with theirs. 50.4 µW is their node's power.
+_DEFAULTS = {"max_features": 16, "max_extractors": 8, "max_power": 50.4}
+_PAPER_DEFAULTS = {"max_features": 16, "max_extractors": 8, "search": "adapted"}
+
+
+class InertialRecipe(Recipe):
+    """With the options that only `train inertial` has."""
+
+    accelerometer_only: bool = False
+    one_against_all: Name | None = None
+
+
+def recipe_for(name: str, paper: bool = False, **options: Any) -> InertialRecipe:
+    """An option that is left out, or None, takes its default for an inertial node."""
+    return make_recipe(InertialRecipe, name, paper, _PAPER_DEFAULTS if paper else _DEFAULTS, options)
+
+
+def read_material(source: Source) -> Material:
+    """The training subjects of HAPT or UCI-HAR, or all of any other source."""
+    if source.synthetic:
+        wearers = synthetic_inertials(_SYNTHETIC_WEARERS, source.seed, RATE_HZ)
+        # The synthetic wearer is fitted to HAPT, so HAPT's terms go with it too.
+        return Material(wearers, SYNTHETIC, False, f"Fitted to: {hapt.DATA_SET.terms}")
+    recordings = read_inertials(source.name, source.base, source.options, RATE_HZ, "train")
+    formats = {recording.provenance.format.lower() for recording in recordings if recording.provenance}
+    terms = hapt.DATA_SET.terms if "hapt" in formats else ""
+    if known := data_set_of(source.name, source.base):
+        return Material(recordings, f"the training subjects of {known}", True, terms)
+    return Material(recordings, source.name, False, terms)
 
 
 def train_inertial(
@@ -117,7 +153,7 @@ def probe_for(
     recordings: Sequence[Recording], origin: str, recipe: InertialRecipe, hardware: Hardware, report: Progress
 ) -> InertialDesign:
     """A probe with every candidate."""
-    gyroscope = not recipe.accelerometer_only and all(recording.has_gyroscope for recording in recordings)
+    gyroscope = not recipe.accelerometer_only and all(map(has_gyroscope, recordings))
     channels = CHANNELS if gyroscope else CHANNELS[:3]
     wavelets = _candidates(channels, recipe)
     labels = _labels(recordings, origin, recipe.one_against_all)
@@ -241,3 +277,25 @@ def _candidates(channels: Sequence[str], recipe: InertialRecipe) -> list[Wavelet
         for below in (None, *_CORNERS_HZ)
         if above <= (below or above)
     ]
+
+
+def _about(design: InertialDesign, recipe: InertialRecipe, material: Material) -> list[str]:
+    task = f"{len(design.classes)} activities apart"
+    if len(design.classes) == 2:
+        task = f"{design.classes[1]} from {design.classes[0]}"
+    if not design.uses_gyroscope:
+        return [f"Tells {task} with no gyroscope"]
+    notes = [f"Tells {task} with a gyroscope"]
+    if material.terms and "upstairs" in design.classes:
+        notes.append("It may know stairs by which way they wind in its training data")
+    return notes
+
+
+TRAINER = Trainer(
+    kind="inertial",
+    recipe_for=recipe_for,
+    read_material=read_material,
+    where_labels_go="beside each recording, put NAME.activities.csv with the columns start_s,end_s,label",
+    fit=train_inertial,
+    about=_about,
+)

@@ -37,3 +37,8 @@ def save_design(design: Design, path: Path) -> None:
     text = json.dumps(design.model_dump(mode="json"), indent=2, ensure_ascii=False, allow_nan=False)
     # A row of weights reads best on one line.
     write_atomically(path, _NUMBER_LIST.sub(lambda row: json.dumps(json.loads(row[0])), text) + "\n")
+
+
+def name_for(path: Path, kind: str) -> str:
+    """The name of a design that is to be saved there: the file's stem, as far as a name allows."""
+    return "".join(filter(str.isprintable, path.stem))[:64] or kind

@@ -64,6 +64,15 @@ def sensors() -> Iterator[Sensor]:
         yield loaded
 
 
+def data_set_owners() -> dict[str, Sensor]:
+    """For the name of each data set that can be fetched, the first sensor that offers it."""
+    owners: dict[str, Sensor] = {}
+    for each in sensors():
+        for name in each.data_sets:
+            owners.setdefault(name, each)
+    return owners
+
+
 def parse_design(data: Any, file: str) -> Design:
     """Check the content of a design file, of whichever kind it says it is."""
     if not isinstance(data, dict) or not isinstance(data.get("kind"), str) or "format" not in data:

@@ -2,6 +2,7 @@
 
 import glob
 import itertools
+import os
 import re
 from collections.abc import Collection, Iterable
 from pathlib import Path
@@ -9,8 +10,8 @@ from pathlib import Path
 import platformdirs
 
 from nodes.core.errors import InputError
+from nodes.parts.kinds import data_set_owners
 
-DATA_SETS = ("mitdb", "hapt")
 MOST_FILES = 100_000
 
 LABEL_ENDINGS = (".beats", ".activities")
@@ -18,6 +19,7 @@ LABEL_ENDINGS = (".beats", ".activities")
 _PAPERWORK = re.compile(
     r"(readme|licen[cs]e|changelog|notes|sha256sums|md5sums)(?![a-z]).*|labels", re.IGNORECASE
 )
+_BARE_NAME = re.compile(r"[\w-]{1,64}")
 _SUBJECT = re.compile(r"(?<![a-z])(?:sub|subject|user|patient)[-_ ]?(\d+)", re.IGNORECASE)
 
 
@@ -26,15 +28,20 @@ def data_set_folder(name: str) -> Path:
     return platformdirs.user_cache_path("a2fleet", appauthor=False) / "data" / name
 
 
+def is_fetched(source: str) -> bool:
+    """Whether it is the name of a data set that `a2fleet fetch` has got."""
+    return bool(_BARE_NAME.fullmatch(source)) and os.path.isdir(data_set_folder(source.lower()))
+
+
 def resolve(source: str, base: Path) -> Path:
-    """The path that a source names. A file or folder at hand wins over a data set of the same name."""
-    path = base / Path(source).expanduser()
+    """The path that a source names. A fetched data set wins over a folder of its name, which is ./NAME."""
     name = source.lower()
-    if name not in DATA_SETS or path.exists():
-        return path
-    if not data_set_folder(name).is_dir():
+    if is_fetched(source):
+        return data_set_folder(name)
+    path = base / Path(source).expanduser()
+    if _BARE_NAME.fullmatch(source) and not path.exists() and name in data_set_owners():
         raise InputError(f"the data set {name} is not on this machine yet; get it with: a2fleet fetch {name}")
-    return data_set_folder(name)
+    return path
 
 
 def find_files(source: str, base: Path, suffixes: Collection[str]) -> list[Path]:

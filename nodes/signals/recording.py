@@ -14,11 +14,10 @@ from nodes.signals.measures import standard_unit
 
 BEAT_CLASSES = ("N", "S", "V", "F", "Q")
 ACTIVITIES = ("walking", "upstairs", "downstairs", "sitting", "standing", "lying")
-INERTIAL_CHANNELS = ("acc_x", "acc_y", "acc_z", "gyro_x", "gyro_y", "gyro_z")
 
 LOWEST_RATE_HZ, HIGHEST_RATE_HZ = 1, 200_000
 MOST_VALUES = 250_000_000
-"""In one file's chosen channels, and in one source after resampling: 1 GB, or 8 days of ECG at 360 Hz."""
+"""In one file's chosen channels, and in one source after resampling: 1 GB, or 8 days of one channel at 360 Hz."""
 
 Split = Literal["train", "test"]
 
@@ -86,8 +85,7 @@ class Provenance(NamedTuple):
 class Recording:
     name: str
     signal: np.ndarray
-    """float32 [sample, channel], NaN in gaps. ECG: one channel in mV. Inertial: INERTIAL_CHANNELS in
-    g and rad/s, the last three all NaN without a gyroscope."""
+    """float32 [sample, channel], NaN in gaps, in the channels and units of the sensor that read it."""
     rate_hz: float
     subject: str
     """Who was recorded, so that folds can keep a person's recordings together."""
@@ -99,10 +97,6 @@ class Recording:
     @property
     def duration_s(self) -> float:
         return len(self.signal) / self.rate_hz
-
-    @property
-    def has_gyroscope(self) -> bool:
-        return self.signal.shape[1] > 3 and not np.isnan(self.signal[:, 3]).all()
 
 
 def missing(option: str, example: str) -> str:

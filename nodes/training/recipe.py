@@ -1,7 +1,7 @@
 """What a training run is asked for, and what it gives back."""
 
 from collections.abc import Callable
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, TypeVar
 
 import numpy as np
 from pydantic import Field
@@ -14,14 +14,6 @@ from nodes.training.search import Cost, Found, Method, Step
 
 Progress = Callable[[str], None]
 """Takes a line about the progress of training."""
-
-# The papers' own choices, by kind and by whether their method is followed. 50.4 µW is their inertial node's.
-_DEFAULTS: dict[tuple[str, bool], dict[str, Any]] = {
-    ("ecg", False): {"max_features": 6, "max_extractors": 3},
-    ("ecg", True): {"max_features": 8, "max_extractors": 3, "search": "optimized"},
-    ("inertial", False): {"max_features": 16, "max_extractors": 8, "max_power": 50.4},
-    ("inertial", True): {"max_features": 16, "max_extractors": 8, "search": "adapted"},
-}
 
 
 class Recipe(Strict):
@@ -43,16 +35,16 @@ class Recipe(Strict):
         return Cost(self.max_features, self.max_extractors, self.max_power or np.inf, reading_bits)
 
 
-class InertialRecipe(Recipe):
-    accelerometer_only: bool = False
-    one_against_all: Name | None = None
+AnyRecipe = TypeVar("AnyRecipe", bound=Recipe)
 
 
-def recipe_for(kind: str, name: str, paper: bool = False, **options: Any) -> Recipe:
-    """An option that is left out, or None, takes its default for this kind of node."""
+def make_recipe(
+    model: type[AnyRecipe], name: str, paper: bool, defaults: dict[str, Any], options: dict[str, Any]
+) -> AnyRecipe:
+    """An option that is left out, or None, takes its value from `defaults`, or else from `model`."""
     given = {key: value for key, value in options.items() if value is not None}
-    defaults = _DEFAULTS[kind, paper] | ({"account": "papers"} if paper else {})
-    model = InertialRecipe if kind == "inertial" else Recipe
+    if paper:
+        defaults = defaults | {"account": "papers"}
     return validate(model, {"name": name, "paper": paper, **defaults, **given}, "the options of train")
 
 

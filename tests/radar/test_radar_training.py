@@ -3,7 +3,6 @@ import pytest
 import typer
 from typer.testing import CliRunner
 
-from emulator.cli.train_radar import radar as train_command
 from nodes.core.errors import InputError
 from nodes.parts.design_files import load_design
 from radar import classifiers as radar_classifiers
@@ -17,6 +16,7 @@ from radar.classifiers import (
     fit_sta,
     fit_tree,
 )
+from radar.command import train as train_command
 from radar.echo import Scene
 from radar.folds import deal_folds
 from radar.material import Found, Material

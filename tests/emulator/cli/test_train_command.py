@@ -9,10 +9,11 @@ from emulator.cli.app import app
 from nodes.core.errors import InputError
 from nodes.ecg import train as ecg
 from nodes.ecg.synthetic import synthetic_ecgs
+from nodes.ecg.variation import varied_ecgs
 from nodes.inertial import train as inertial
 from nodes.inertial.synthetic import synthetic_inertials
+from nodes.inertial.variation import varied_inertials
 from nodes.parts.design_files import load_design
-from nodes.training.variation import varied_ecgs, varied_inertials
 
 BEFORE = "the design that was here before"
 ECGS, WEARERS = synthetic_ecgs(6, 1, 360, 60), synthetic_inertials(5, 1, 50)

@@ -7,7 +7,7 @@ import pytest
 
 from nodes.core.errors import InputError
 from nodes.inertial.banks import bank_of
-from nodes.inertial.datasets import data_set_of, read_inertials
+from nodes.inertial.datasets import data_set_of, has_gyroscope, read_inertials
 from nodes.inertial.har import TEST_SUBJECTS
 from nodes.parts.design_files import load_design
 from nodes.parts.hardware import load_hardware
@@ -74,7 +74,7 @@ def test_the_phones_file_is_a_walk_in_g_without_a_gyroscope(data):
     assert recording.provenance.rate_hz == pytest.approx(100, rel=0.01)
     assert recording.duration_s == pytest.approx(20, abs=0.05)
     assert np.linalg.norm(recording.signal[:, :3].mean(axis=0)) == pytest.approx(1, abs=0.05)
-    assert not recording.has_gyroscope
+    assert not has_gyroscope(recording)
 
 
 def test_the_phones_walk_is_classed_as_walking_by_a_design_that_needs_no_gyroscope(data):

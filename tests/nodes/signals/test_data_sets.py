@@ -11,9 +11,10 @@ import pytest
 
 from emulator.cli.fetch import fetch
 from nodes.core.errors import InputError, RunError
+from nodes.ecg import mitdb
 from nodes.ecg.datasets import find_ecgs
+from nodes.inertial import hapt
 from nodes.inertial.datasets import data_set_of
-from nodes.signals import data_sets
 from nodes.signals.data_sets import fetch_data_set
 
 
@@ -40,8 +41,8 @@ def server(tmp_path, monkeypatch):
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     with HTTPServer(("127.0.0.1", 0), Handler) as host:
         host.files, host.asked, host.cut, host.url = {}, [], set(), f"http://127.0.0.1:{host.server_port}/"
-        for name, known in data_sets.DATA_SETS.items():
-            monkeypatch.setitem(data_sets.DATA_SETS, name, known._replace(url=f"{host.url}public"))
+        for module in (mitdb, hapt):
+            monkeypatch.setattr(module, "DATA_SET", module.DATA_SET._replace(url=f"{host.url}public"))
         threading.Thread(target=host.serve_forever, args=(0.01,), daemon=True).start()
         yield host
         host.shutdown()
@@ -63,7 +64,7 @@ def test_mitdb_has_its_name_only_once_whole_and_a_new_try_goes_on_from_the_last(
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        fetch_data_set("mitdb", server.url, interrupt)
+        fetch_data_set("mitdb", mitdb.DATA_SET, server.url, interrupt)
     server.cut = {"103.dat"}
     with pytest.raises(RunError, match=r"103\.dat: the connection closed early"):
         fetch("mitdb", server.url)

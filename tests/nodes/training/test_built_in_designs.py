@@ -9,15 +9,16 @@ import pytest
 from pytest import approx
 
 from nodes.ecg import banks as ecg
+from nodes.ecg import train as ecg_training
 from nodes.ecg.synthetic import synthetic_ecgs
+from nodes.ecg.variation import irregular
+from nodes.inertial import train as inertial_training
 from nodes.parts.design_files import load_design
 from nodes.parts.hardware import load_hardware
 from nodes.parts.kinds import sensor
 from nodes.parts.sensor import Source
 from nodes.signals.recording import ReadOptions
 from nodes.training.evaluation import evaluate, stream
-from nodes.training.recipe import recipe_for
-from nodes.training.variation import irregular
 from tests.conftest import ROOT
 from tests.running import PER_BIT, run
 
@@ -54,7 +55,8 @@ def test_designs_mk_holds_the_settings_that_a_design_was_trained_with(name):
     design = load_design(name)
     (options,) = re.findall(rf"/{name}\.json(.*)", (ROOT / "configs/designs.mk").read_text(encoding="utf-8"))
     given = {key.replace("-", "_"): value or True for key, value in re.findall(r"--(\S+) ?(\w\S*)?", options)}
-    assert recipe_for(design.kind, name, **given).model_dump(exclude={"name"}) == design.training["settings"]
+    training = {"ecg": ecg_training, "inertial": inertial_training}[design.kind]
+    assert training.recipe_for(name, **given).model_dump(exclude={"name"}) == design.training["settings"]
 
 
 def test_ecg_finds_the_beats_of_ds2_and_its_ventricular_ones(data):

@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from radar.design import RadarDesign
 
 
-def radar(
+def train(
     data: Annotated[str, typer.Option(help="Motion clips or radar recordings, with a labels.csv.")],
     out: Annotated[Path, typer.Option(help="The design file to write; its stem names the design.")],
     features: Annotated[
@@ -25,25 +25,22 @@ def radar(
     seed: Annotated[int, typer.Option(min=0)] = 1,
 ) -> None:
     """Train a fall detector, and score it in folds by subject."""
-    from nodes.core.errors import InputError
+    from nodes.core.assignments import parse_assignments
     from nodes.core.files import check_writable
     from nodes.core.schema import validate
-    from nodes.parts.design_files import save_design
+    from nodes.parts.design_files import name_for, save_design
     from radar.banks import Options
     from radar.material import open_material
-    from radar.train import train
+    from radar.train import train as train_design
 
     check_writable(out)
-    if malformed := [setting for setting in settings or [] if "=" not in setting]:
-        raise InputError(f"--set {malformed[0]} needs the form KEY=VALUE, such as mounting=wall")
-    pairs = (setting.split("=", 1) for setting in settings or [])
-    options = validate(Options, {key.strip(): value.strip() for key, value in pairs}, "--set")
+    options = validate(Options, parse_assignments(settings or (), "mounting=wall"), "--set")
     material = open_material(data, options, seed)
     typer.echo(f"Training on {material.origin}", err=True)
-    design = train(material, features, seed)
+    design = train_design(material, features, seed)
     place = "recorded radar" if material.recorded else f"a radar on the {material.scene.mounting}"
     named = {
-        "name": "".join(filter(str.isprintable, out.stem))[:64] or "radar",
+        "name": name_for(out, "radar"),
         "about": f"Falls seen by {place}, with the {features} set of ten features",
         "classifier": options.classifier or design.classifier,
         "training": design.training | ({"credit": credit} if credit else {}),
