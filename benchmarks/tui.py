@@ -45,7 +45,10 @@ count = 10
 """
 _ESCAPES = re.compile(r"\x1b\[[0-9;?<>=$]*[a-zA-Z]")
 _ROUNDS = 10
-_SETTLE_S, _WATCH_S, _LAG_RUN_S, _FROZEN_S = 0.23, 8, 20, 10
+_SETTLE_S = 0.23
+_WATCH_S = 8
+_LAG_RUN_S = 20
+_FROZEN_S = 10
 
 # Each key with a text that only its answer shows.
 _PAGE_KEYS = (("4", "Power per node"), ("5", "of each sort"), ("3", "gym node 0"), ("\x1b[C", "gym node 1"))
@@ -71,7 +74,8 @@ class Terminal:
 
     def read(self, seconds: float, until: str | None = None) -> str:
         """Take what is written for so long, or until a text comes, and give it without its escapes."""
-        self.written, deadline = b"", time.monotonic() + seconds
+        self.written = b""
+        deadline = time.monotonic() + seconds
         while (left_s := deadline - time.monotonic()) > 0:
             if select.select([self.near], [], [], min(left_s, 0.1))[0]:
                 self.written += os.read(self.near, 1 << 16)
@@ -91,6 +95,7 @@ class Terminal:
         return time.perf_counter() - began
 
     def close(self) -> None:
+        """End the command, whatever it is doing."""
         self.process.kill()
         self.process.wait()
         os.close(self.near)
@@ -147,6 +152,7 @@ def _spread(seconds: list[float]) -> str:
 
 
 def measure(nodes: int = 100_000) -> list[tuple[str, str, str]]:
+    """Rows of what was measured, the figure, and its target or peer."""
     row_keys = (("\x1b[F", f"{nodes:,} of {nodes:,}"), ("\x1b[H", " 1–43 of"), ("\x1b[6~", "44–86 of"))
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
@@ -165,7 +171,8 @@ def measure(nodes: int = 100_000) -> list[tuple[str, str, str]]:
                 "radar node": ("j", "Doppler"),
             }
             shares = {page: _cpu_share(terminal, *step) for page, step in tour.items()}
-        headless_ms, drawn_ms = _lag_p99_ms(folder, "--headless"), _lag_p99_ms(folder)
+        headless_ms = _lag_p99_ms(folder, "--headless")
+        drawn_ms = _lag_p99_ms(folder)
         frozen_ms = _lag_p99_ms(folder, frozen=True)
     peer = f"headless: {headless_ms:.1f} ms"
     return [

@@ -14,6 +14,8 @@ GUTTER = 3
 
 
 class Span(NamedTuple):
+    """Text in one ink."""
+
     text: str
     ink: str = ""  # names from the palette, separated by spaces
     click: str = ""  # the action of its page that a click runs
@@ -23,19 +25,29 @@ Line = list[Span]
 Block = list[Line]
 
 
+def as_span(text: str | Span) -> Span:
+    """Bare text gets the plain ink."""
+    return Span(text) if isinstance(text, str) else text
+
+
 def length(line: Line) -> int:
+    """In the terminal's cells."""
     return sum(cell_len(span.text) for span in line)
 
 
 def fit(line: Line, width: int) -> Line:
     """Exactly so wide: padded, or cut with an ellipsis."""
     spare = width - length(line)
-    if spare >= 0:
-        return [*line, Span(" " * spare)] if spare else line
-    kept, left = [], width
+    if spare == 0:
+        return line
+    if spare > 0:
+        return [*line, Span(" " * spare)]
+    kept = []
+    left = width
     for span in line:
         if cell_len(span.text) >= left:
-            kept.append(span._replace(text=set_cell_size(span.text, left - 1) + "…" if left > 0 else ""))
+            if left > 0:
+                kept.append(span._replace(text=set_cell_size(span.text, left - 1) + "…"))
             break
         kept.append(span)
         left -= cell_len(span.text)
@@ -66,12 +78,17 @@ def joined(parts: Iterable[Line], width: int, between: str = " · ") -> Line:
 def rule(title: str | Line, width: int, note: str = "") -> Line:
     """A heading. Its note is left out where there is no room."""
     head = [Span(title, "title")] if isinstance(title, str) else title
-    tail = [Span(f" {note}", "dim")] if note and length(head) + cell_len(note) + 3 <= width else []
+    tail: Line = []
+    if note and length(head) + cell_len(note) + 3 <= width:
+        tail = [Span(f" {note}", "dim")]
     dashes = width - length(head) - length(tail) - 1
-    return fit([*head, Span(" " + "─" * dashes, "faint"), *tail] if dashes > 0 else head, width)
+    if dashes <= 0:
+        return fit(head, width)
+    return [*head, Span(" " + "─" * dashes, "faint"), *tail]
 
 
 def wrap(text: str, width: int, ink: str = "", indent: str = "") -> Block:
+    """Broken between words. Lines after the first start with `indent`."""
     return [[Span(part, ink)] for part in textwrap.wrap(text, max(width, 8), subsequent_indent=indent)]
 
 
@@ -83,23 +100,24 @@ def shares(width: int, *weights: float) -> list[int]:
 
 
 def beside(blocks: Sequence[Block], widths: Sequence[int]) -> Block:
+    """Blocks from left to right, each fitted to its width."""
     height = max(map(len, blocks))
     rows: Block = [[] for _ in range(height)]
     for index, (block, width) in enumerate(zip(blocks, widths, strict=True)):
         for row, line in zip(rows, fill(block, height), strict=True):
-            row += [Span(" " * GUTTER), *fit(line, width)] if index else fit(line, width)
+            if index:
+                row.append(Span(" " * GUTTER))
+            row += fit(line, width)
     return rows
 
 
 def facts(pairs: Iterable[tuple[str, str | Span]], width: int) -> Block:
     """Names on the left, values on the right."""
-    return [
-        spread([Span(name, "dim")], [Span(" "), Span(value) if isinstance(value, str) else value], width)
-        for name, value in pairs
-    ]
+    return [spread([Span(name, "dim")], [Span(" "), as_span(value)], width) for name, value in pairs]
 
 
 def centred(block: Block, width: int, height: int) -> Block:
+    """In the middle of an area that it fills."""
     lines = [[Span(" " * max((width - length(line)) // 2, 0)), *line] for line in block]
     return fill([[]] * ((height - len(block)) // 2) + lines, height)
 

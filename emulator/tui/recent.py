@@ -37,7 +37,9 @@ class Recent:
         return group.nodes == self._now.nodes
 
     def add(self, group: GroupSnapshot) -> None:
-        self._now, last = group, self._past[-1]
+        """Take newer totals. A point is made once a whole step has passed."""
+        self._now = group
+        last = self._past[-1]
         if group.emulated_s - last.emulated_s < _STEP_S:
             return
         latency = (group.latency["total"] - last.latency["total"]).percentiles_ms()
@@ -60,6 +62,7 @@ class Recent:
         return _rate(self._past[0], self._now, counter)
 
     def latency_ms(self, stage: str) -> dict[str, float | None]:
+        """A stage's percentiles over the window."""
         return (self._now.latency[stage] - self._past[0].latency[stage]).percentiles_ms()
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from rich.cells import cell_len
 
-from emulator.tui.lines import Block, Line, Span, fit
+from emulator.tui.lines import Block, Line, Span, as_span, fit
 
 Cell = str | Span
 
@@ -14,6 +14,8 @@ _SHORTEST_NAME = 10
 
 
 class Column(NamedTuple):
+    """A heading, and how its cells are laid out."""
+
     title: str
     width: int = 0  # the least, so that the table stands still while its figures change
     left: bool = False
@@ -28,7 +30,7 @@ def table(
     first: int = 0,
 ) -> Block:
     """A heading and the rows. With a cursor, which counts from `first` as clicks do, rows can be picked."""
-    cells = [[Span(cell) if isinstance(cell, str) else cell for cell in row] for row in rows]
+    cells = [[as_span(cell) for cell in row] for row in rows]
     widths = {
         index: max(column.width, cell_len(column.title), *(cell_len(row[index].text) for row in cells))
         for index, column in enumerate(columns)
@@ -75,7 +77,10 @@ def _narrow(columns: Sequence[Column], widths: dict[int, int], room: int) -> int
         if gap() < 2 and columns[index].spare > 0:
             del widths[index]
     names = [index for index in widths if columns[index].left]
-    while gap() < 1 and names and widths[widest := max(names, key=widths.__getitem__)] > _SHORTEST_NAME:
+    while gap() < 1 and names:
+        widest = max(names, key=widths.__getitem__)
+        if widths[widest] <= _SHORTEST_NAME:
+            break
         widths[widest] -= 1
     for index in by_rank:
         if gap() < 1 and columns[index].spare < 0:

@@ -13,10 +13,13 @@ _MOST_BLOCKS = 600
 
 
 class Tape:
+    """Blocks that follow each other without a break."""
+
     def __init__(self) -> None:
         self.blocks: deque[NodeTrace] = deque(maxlen=_MOST_BLOCKS)
 
     def add(self, block: NodeTrace) -> None:
+        """After a break in time, the tape starts again."""
         if self.blocks and block.from_s != self.blocks[-1].to_s:
             self.blocks.clear()
         self.blocks.append(block)
@@ -44,7 +47,8 @@ class Tape:
     ) -> tuple[np.ndarray, np.ndarray]:
         """One of the trace's arrays over so many seconds, and where each sample lies in them, from 0 to 1."""
         start_s = self.blocks[-1].to_s - span_s
-        times, parts = [], []
+        times = []
+        parts = []
         for block in self.blocks:
             part = pick(block.trace) if block.trace and block.to_s > start_s else None
             if part is not None and len(part):

@@ -28,6 +28,8 @@ _COLUMNS = (
 
 
 class Alerts(Page):
+    """A list with a cursor, which opens the node of an alert."""
+
     title = "Alerts"
     BINDINGS: ClassVar[list[BindingType]] = [
         *moves(explained="Choose an alert"),
@@ -58,7 +60,8 @@ class Alerts(Page):
         return self._listed[self._cursor].group, self._listed[self._cursor].node
 
     def draw(self, width: int, height: int) -> Block:
-        alerts, self._room = self.view.snapshot.alerts, height - 3
+        alerts = self.view.snapshot.alerts
+        self._room = height - 3
         self.view.alerts_seen = alerts[-1].number if alerts else -1
         self._listed = listed = [alert for alert in reversed(alerts) if self._only in (None, alert.what)]
         newer = 0 if self._held is None else sum(alert.number > self._held for alert in listed)
@@ -90,7 +93,8 @@ class Alerts(Page):
 
     def action_filter(self) -> None:
         sorts = [None, *self._sorts, None]
-        self._only, self._held = sorts[sorts.index(self._only) + 1], None
+        self._only = sorts[sorts.index(self._only) + 1]
+        self._held = None
 
 
 def headlines(alerts: Sequence[Alert], count: int) -> list[Alert]:
@@ -100,6 +104,7 @@ def headlines(alerts: Sequence[Alert], count: int) -> list[Alert]:
 
 
 def alert_table(alerts: Sequence[Alert], width: int, cursor: int | None = None, first: int = 0) -> Block:
+    """A heading and a row for each. `cursor` and `first` are as for `table`."""
     return table(_COLUMNS, [_row(alert) for alert in alerts], width, cursor, first)
 
 

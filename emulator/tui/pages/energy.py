@@ -18,6 +18,8 @@ _FIGURE = 9
 
 
 class Energy(Page):
+    """A column for each group, and a row for each part."""
+
     title = "Energy"
     BINDINGS: ClassVar[list[BindingType]] = [
         key("right", "move('down')", "←→", "group", "Choose a group"),
@@ -82,7 +84,8 @@ def power_by_part(power_uw: dict[str, float], width: int, height: int) -> Block:
     parts = sorted(filter(power_uw.get, power_uw), key=lambda part: -power_uw[part])
     if len(parts) >= height:
         parts[height - 2 :] = ["others"]
-    shown, label_width = _grouped(power_uw, parts), min(max(map(len, parts), default=0), width - _FIGURE)
+    shown = _grouped(power_uw, parts)
+    label_width = min(max(map(len, parts), default=0), width - _FIGURE)
     lines = [
         [*fit([Span(part.replace("_", " "), "dim")], label_width), *_part(shown, part, width - label_width)]
         for part in parts
@@ -100,8 +103,9 @@ def _parts(powers: list[dict[str, float]], most: int) -> list[str]:
 
 
 def _power_uw(group: GroupSnapshot) -> dict[str, float]:
-    parts = {part: uj for part, uj in group.energy_uj.items() if part != "total"}
-    return {part: uj * group.nodes / group.node_s for part, uj in parts.items()} if group.node_s else {}
+    if not group.node_s:
+        return {}
+    return {part: uj * group.nodes / group.node_s for part, uj in group.energy_uj.items() if part != "total"}
 
 
 def _grouped(power_uw: dict[str, float], parts: list[str]) -> dict[str, float]:
@@ -116,16 +120,11 @@ def _share(power_uw: dict[str, float], part: str) -> float:
 def _part(power_uw: dict[str, float], part: str, width: int) -> Line:
     if not power_uw.get(part):
         return [Span(figures.UNKNOWN.rjust(_FIGURE), "faint")]
-    line, share, room = (
-        [Span(figures.watts(power_uw[part]).rjust(_FIGURE))],
-        _share(power_uw, part),
-        width - _FIGURE - 1,
-    )
+    line = [Span(figures.watts(power_uw[part]).rjust(_FIGURE))]
+    share = _share(power_uw, part)
+    room = width - _FIGURE - 1
     if room >= 14:
-        return [
-            *line,
-            Span(" "),
-            *bar(share, room - 7, "amber"),
-            Span(figures.percent(share).rjust(7), "dim"),
-        ]
-    return [*line, Span(" "), *bar(share, room, "amber")] if room >= 3 else line
+        line += [Span(" "), *bar(share, room - 7, "amber"), Span(figures.percent(share).rjust(7), "dim")]
+    elif room >= 3:
+        line += [Span(" "), *bar(share, room, "amber")]
+    return line

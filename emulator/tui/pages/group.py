@@ -16,22 +16,26 @@ _SHORTEST_PLOT_S = 20.0
 
 
 def bit_rate(bits_per_s: float | None) -> str:
+    """With an SI prefix. Rounding never turns a little into none."""
     if bits_per_s and bits_per_s < 0.01:
         return "<0.01 b/s"
     return figures.scaled(bits_per_s and round(bits_per_s, 2), "b/s", smallest=0)
 
 
 def message_rate(per_s: float | None) -> str:
+    """With an SI prefix and no unit."""
     return figures.scaled(per_s and round(per_s, 2), "", smallest=0)
 
 
 def battery(group: GroupSnapshot, days: float | None) -> str:
+    """A battery life, or "mains" for a group that has no battery."""
     return "mains" if group.power_uw and group.battery_days is None else figures.days(days)
 
 
 def loss(group: GroupSnapshot) -> Span:
     """The share of the messages produced that will never arrive."""
-    produced, lost = group.messages["produced"], sum(group.messages[name] or 0 for name in _LOSSES)
+    produced = group.messages["produced"]
+    lost = sum(group.messages[name] or 0 for name in _LOSSES)
     return Span(figures.percent(min(lost / produced, 1) if produced else None), "warn" if lost else "")
 
 
@@ -61,6 +65,8 @@ def history(name: str, recent: Recent, what: str, width: int, height: int) -> Bl
 
 
 def latency(name: str, group: GroupSnapshot, recent: Recent, width: int, whole_run: bool) -> Block:
+    """Percentiles by stage of the recent past, and with `whole_run` since the start too."""
+
     def stages(title: str, percentiles: Callable[[str], dict[str, float | None]]) -> Block:
         columns = [Column(title, 9, left=True), Column("p50", 7), Column("p95", 7, spare=2), Column("p99", 7)]
         rows: list[list[Cell]] = [
@@ -72,10 +78,14 @@ def latency(name: str, group: GroupSnapshot, recent: Recent, width: int, whole_r
         rule([Span(name, "title"), Span(" latency")], width),
         *stages(f"last {WINDOW_S:g} s", recent.latency_ms),
     ]
-    return block + stages("whole run", lambda stage: group.latency[stage].percentiles_ms()) * whole_run
+    if whole_run:
+        block += stages("whole run", lambda stage: group.latency[stage].percentiles_ms())
+    return block
 
 
 def messages(group: GroupSnapshot, width: int, full: bool) -> Block:
+    """Every count if `full`, else the four that matter most."""
+
     def counted(name: str) -> tuple[str, Span]:
         count = group.messages[name]
         label = "received (live)" if name == "received" and full else name.replace("_", " ")
@@ -91,6 +101,7 @@ def messages(group: GroupSnapshot, width: int, full: bool) -> Block:
 
 
 def links(group: GroupSnapshot, width: int) -> Block:
+    """Nodes by state, and what their links have done."""
     goodput_kbps = group.link["goodput_kbps"]
     pairs = [
         *((state, state_count(state, count)) for state, count in group.node_states.items()),
@@ -102,14 +113,17 @@ def links(group: GroupSnapshot, width: int) -> Block:
 
 
 def state_ink(state: str) -> str:
+    """No ink for a node that is connected."""
     return {"disconnected": "warn", "flat": "bad", "waiting": "dim"}.get(state, "")
 
 
 def state_count(state: str, count: int) -> Span:
+    """Inked only if there are any."""
     return Span(figures.count(count), state_ink(state) if count else "")
 
 
 def quality(group: GroupSnapshot, width: int) -> Block:
+    """How right the decisions are, beside the source of the signals."""
     scores = group.quality or {}
     pairs = [
         (name, figures.percent(share))
@@ -128,6 +142,9 @@ def quality(group: GroupSnapshot, width: int) -> Block:
             ("fall alerts", figures.count(group.falls["alerts"])),
             ("false alarms", figures.count(group.falls["false_alarms"])),
         ]
-    note = f"{scores['scored']:,} scored" if scores else "no labels" if group.design else ""
-    source = figures.signals(group) if group.design else "No sensor, only load on the link."
+    note = ""
+    source = "No sensor, only load on the link."
+    if group.design:
+        note = f"{scores['scored']:,} scored" if scores else "no labels"
+        source = figures.signals(group)
     return [rule([Span("decisions")], width, note), *facts(pairs, width), *wrap(source, width, "dim")]

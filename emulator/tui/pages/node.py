@@ -9,7 +9,20 @@ from aggregator.snapshot import NodeQuery, NodeRow
 from emulator.fleet.commands import LastReading, NodeTrace
 from emulator.reports import figures
 from emulator.tui.keys import key, moved, moves
-from emulator.tui.lines import Block, Span, beside, centred, facts, fill, fit, joined, rule, shares, wrap
+from emulator.tui.lines import (
+    Block,
+    Line,
+    Span,
+    beside,
+    centred,
+    facts,
+    fill,
+    fit,
+    joined,
+    rule,
+    shares,
+    wrap,
+)
 from emulator.tui.pages.alerts import one_nodes_alerts
 from emulator.tui.pages.base import ROOMY_HEIGHT, ROOMY_WIDTH, Page
 from emulator.tui.pages.energy import power_by_part
@@ -19,6 +32,8 @@ from emulator.tui.plots import bar
 
 
 class Node(Page):
+    """The trace comes from the emulator, and the counts from the aggregator."""
+
     title = "Node"
     traces = True
     BINDINGS: ClassVar[list[BindingType]] = [
@@ -34,19 +49,12 @@ class Node(Page):
         return self.view.group_name, self.view.node
 
     def draw(self, width: int, height: int) -> Block:
-        view, group, page = self.view, self.view.group, self.view.snapshot.page
-        row = page.rows[0] if page and page.query == self.rows_wanted() and page.rows else None
-        block = view.tape.blocks[-1] if view.tape.blocks else None
-        state = row.state if row else ""
-        about = [
-            [Span(f"{view.group_name} node {view.node}", "title")],
-            *([[Span(state, state_ink(state) or "good")]] if state else []),
-            [Span(figures.signals(group) if group.design else group.kind, "dim")],
-            *([[Span(f"sends {group.sends}", "dim")]] if group.design and width >= ROOMY_WIDTH else []),
-        ]
+        tape = self.view.tape
+        block = tape.blocks[-1] if tape.blocks else None
+        row = self._row
         tall = height >= ROOMY_HEIGHT
         gap: Block = [[]] * tall
-        head = [joined(about, 4 * width), *gap]
+        head = [self._heading(row, width), *gap]
         panels = gap + self._panels(row, block, width, 12 if tall else 7)
         room = height - len(head) - len(panels)
         return head + fill(self._signals(width, room), room) + panels
@@ -56,6 +64,24 @@ class Node(Page):
 
     def action_move(self, way: str) -> None:
         self.view.choose_group(moved(self.view.group_index, way, len(self.view.snapshot.groups), 5))
+
+    @property
+    def _row(self) -> NodeRow | None:
+        """None until the aggregator has answered for this node."""
+        page = self.view.snapshot.page
+        if page and page.rows and page.query == self.rows_wanted():
+            return page.rows[0]
+        return None
+
+    def _heading(self, row: NodeRow | None, width: int) -> Line:
+        group = self.view.group
+        about = [Span(f"{self.view.group_name} node {self.view.node}", "title")]
+        if row:
+            about.append(Span(row.state, state_ink(row.state) or "good"))
+        about.append(Span(figures.signals(group) if group.design else group.kind, "dim"))
+        if group.design and width >= ROOMY_WIDTH:
+            about.append(Span(f"sends {group.sends}", "dim"))
+        return joined(([span] for span in about), 4 * width)
 
     def _signals(self, width: int, height: int) -> Block:
         view = self.view
@@ -67,21 +93,23 @@ class Node(Page):
             why = "This node has no sensor; it only loads the link."
         elif view.snapshot.paused:
             why = "The run is paused. Press space to see the signal."
+        elif view.tape.blocks:
+            why = "This node is not sensing."
         else:
-            why = "This node is not sensing." if view.tape.blocks else "Waiting for the signal…"
+            why = "Waiting for the signal…"
         return centred(wrap(why, width, "dim"), width, height)
 
     def _panels(self, row: NodeRow | None, block: NodeTrace | None, width: int, height: int) -> Block:
         reading = block.reading if block else None
         with_alerts = width >= ROOMY_WIDTH or not self.view.controls
-        weights = ([5, 5, 6] if self.view.controls else [5]) + [7] * with_alerts
+        weights = [5, 5, 6] if self.view.controls else [5]
+        if with_alerts:
+            weights.append(7)
         widths = shares(width, *weights)
         if self.view.controls:
-            parts = (
-                {part: uj / block.on_s for part, uj in block.energy_uj.items()}
-                if block and block.on_s
-                else {}
-            )
+            parts = {}
+            if block and block.on_s:
+                parts = {part: uj / block.on_s for part, uj in block.energy_uj.items()}
             blocks = [
                 _features(reading, widths[0], height),
                 self._state(row, block, widths[1]),
@@ -102,17 +130,9 @@ class Node(Page):
     def _state(self, row: NodeRow | None, block: NodeTrace | None, width: int) -> Block:
         """The decision is the node's latest reading where that is traced, else the latest that arrived."""
         pairs: list[tuple[str, str | Span]] = []
-        decision, truth, right = (row.decision, row.truth, None) if row else (None, None, None)
-        if block and block.reading:
-            decision = block.reading.decision
-            truth = block.reading.truth
-            right = block.reading.right
+        latest = (block.reading if block else None) or row
         if self.view.group.design:
-            mark, ink = {True: ("✓ ", "good"), False: ("✗ ", "bad"), None: ("", "")}[right]
-            pairs += [
-                ("decision", Span(mark + (decision or figures.UNKNOWN), ink)),
-                ("truth", truth or figures.UNKNOWN),
-            ]
+            pairs += _decision(latest)
         if block:
             pairs.append(("link queue", Span(figures.count(block.queued), "" if block.connected else "warn")))
         if row:
@@ -127,20 +147,30 @@ class Node(Page):
         return [rule("Decision and link" if self.view.group.design else "Link", width), *facts(pairs, width)]
 
 
+def _decision(latest: LastReading | NodeRow | None) -> list[tuple[str, str | Span]]:
+    if latest is None:
+        return [("decision", figures.UNKNOWN), ("truth", figures.UNKNOWN)]
+    right = latest.right if isinstance(latest, LastReading) else None
+    mark, ink = {True: ("✓ ", "good"), False: ("✗ ", "bad"), None: ("", "")}[right]
+    return [
+        ("decision", Span(mark + (latest.decision or figures.UNKNOWN), ink)),
+        ("truth", latest.truth or figures.UNKNOWN),
+    ]
+
+
 def _features(reading: LastReading | None, width: int, height: int) -> Block:
     """Each code against the range of its bits, in as many columns as they need."""
     if reading is None:
         return [rule("Features", width), [Span("None yet.", "dim")]]
     columns = math.ceil(len(reading.codes) / (height - 1)) or 1
-    widths, rows = shares(width, *[1] * columns), math.ceil(len(reading.codes) / columns)
-    digits, size = len(str(2 ** max(reading.bits, default=1) - 1)), widths[0]
+    widths = shares(width, *[1] * columns)
+    rows = math.ceil(len(reading.codes) / columns)
+    digits = len(str(2 ** max(reading.bits, default=1) - 1))
+    room = widths[0] - digits - 4
     lines = []
-    for index, (code, bits) in enumerate(zip(reading.codes, reading.bits, strict=True)):
-        number, value = Span(f"{index + 1:>2} ", "dim"), Span(f" {code:>{digits}}")
-        room = size - digits - 4
-        lines.append(
-            [number, *bar(code / (2**bits - 1), room, "violet"), value] if room > 1 else [number, value]
-        )
+    for number, (code, bits) in enumerate(zip(reading.codes, reading.bits, strict=True), 1):
+        level = bar(code / (2**bits - 1), room, "violet") if room > 1 else []
+        lines.append([Span(f"{number:>2} ", "dim"), *level, Span(f" {code:>{digits}}")])
     blocks = [lines[column * rows :][:rows] for column in range(columns)]
     head = rule("Features", width, f"{sum(reading.bits)} bits")
     return [head, *(fit(line, width) for line in beside(blocks, widths))]

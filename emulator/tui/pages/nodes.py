@@ -40,6 +40,8 @@ _COLUMNS = (
 
 
 class Nodes(Page):
+    """The cursor counts through all the nodes that match, and so turns the pages."""
+
     title = "Nodes"
     BINDINGS: ClassVar[list[BindingType]] = [
         *moves(explained="Choose a node; PgUp, PgDn, Home and End go further"),
@@ -69,12 +71,16 @@ class Nodes(Page):
         return NodeQuery(self._group, self._sort, self._state, first, self._room)
 
     def target(self) -> tuple[str, int | None]:
-        return (self._chosen.group, self._chosen.node) if self._chosen else super().target()
+        if self._chosen:
+            return self._chosen.group, self._chosen.node
+        return super().target()
 
     def draw(self, width: int, height: int) -> Block:
-        self._room, page = height - 3, self.view.snapshot.page
+        self._room = height - 3
+        page = self.view.snapshot.page
         if self._group != self.view.only_group:
-            self._group, self._cursor = self.view.only_group, 0
+            self._group = self.view.only_group
+            self._cursor = 0
         choices = [
             _choice("s", "sort", _SORTS[self._sort], "next_sort"),
             _choice("f", "filter", self._state, "next_state"),
@@ -86,8 +92,10 @@ class Nodes(Page):
             self._chosen = None
             return [rule("Nodes", width), bar]
         if page.query == self.rows_wanted():
-            self._matching, self._cursor = page.matching, max(min(self._cursor, page.matching - 1), 0)
-        rows, first = page.rows, page.query.offset
+            self._matching = page.matching
+            self._cursor = max(min(self._cursor, page.matching - 1), 0)
+        rows = page.rows
+        first = page.query.offset
         self._chosen = rows[self._cursor - first] if 0 <= self._cursor - first < len(rows) else None
         if not rows:
             return [
@@ -125,10 +133,12 @@ class Nodes(Page):
             self.view.open_node(self._chosen.group, self._chosen.node)
 
     def action_next_sort(self) -> None:
-        self._sort, self._cursor = _after(self._sort, list(_SORTS)), 0
+        self._sort = _after(self._sort, list(_SORTS))
+        self._cursor = 0
 
     def action_next_state(self) -> None:
-        self._state, self._cursor = _after(self._state, [None, *NODE_STATES[1:], NODE_STATES[0]]), 0
+        self._state = _after(self._state, [None, *NODE_STATES[1:], NODE_STATES[0]])
+        self._cursor = 0
 
     def action_next_group(self) -> None:
         self.view.only_group = _after(self._group, [None, *self.view.snapshot.groups])

@@ -38,6 +38,8 @@ _GOOD_PLOT = 5
 
 
 class Overview(Page):
+    """The plots take the room that the tables leave."""
+
     title = "Overview"
     BINDINGS: ClassVar[list[BindingType]] = [
         *moves("group", "Choose a group"),
@@ -64,7 +66,8 @@ class Overview(Page):
         self.view.open("Nodes")
 
     def _groups(self, width: int, height: int) -> Block:
-        groups, cursor = list(self.view.snapshot.groups.items()), self.view.group_index
+        groups = list(self.view.snapshot.groups.items())
+        cursor = self.view.group_index
         # Each accuracy on show keeps its source on show, so a row goes before a source does.
         for room in range(max(min(height - 2, len(groups)), 1), 0, -1):
             shown = window(cursor, len(groups), room)
@@ -72,14 +75,19 @@ class Overview(Page):
             notes = [[Span(" "), *line] for line in wrap(" · ".join(sources), width - 1, "dim")]
             if 2 + room + len(notes) <= height:
                 break
-        title = "Groups" if room == len(groups) else f"Groups {shown.start + 1}–{shown.stop} of {len(groups)}"
+        title = "Groups"
+        if room < len(groups):
+            title += f" {shown.start + 1}–{shown.stop} of {len(groups)}"
         note = f"rates and latency: last {WINDOW_S:g} s · power: per node"
         rows = [self._row(*groups[index]) for index in shown]
         return [rule(title, width, note), *table(_COLUMNS, rows, width, cursor, shown.start), *notes]
 
     def _row(self, name: str, group: GroupSnapshot) -> list[Cell]:
-        recent, scores, states = self.view.recent[name], group.quality or {}, group.node_states
-        latency, up = recent.latency_ms("total"), states["connected"]
+        recent = self.view.recent[name]
+        scores = group.quality or {}
+        states = group.node_states
+        latency = recent.latency_ms("total")
+        up = states["connected"]
         nodes = f"{up:,}" if up == group.nodes else f"{up:,}/{group.nodes:,}"
         return [
             Span(name, "title"),
@@ -97,7 +105,8 @@ class Overview(Page):
         ]
 
     def _details(self, width: int, tall: bool) -> Block:
-        name, group = self.view.group_name, self.view.group
+        name = self.view.group_name
+        group = self.view.group
         wide = width >= ROOMY_WIDTH and tall
         widths = shares(width, 5, 3, 3, 4) if wide else shares(width, 5, 3)
         blocks = [
@@ -117,7 +126,8 @@ class Overview(Page):
         widths = shares(width, *[1] * len(plots))
         block: Block = []
         for place, name in enumerate(names[shown.start : shown.stop]):
-            recent, each = self.view.recent[name], (height + 1 + place) // len(shown) - 1
+            recent = self.view.recent[name]
+            each = (height + 1 + place) // len(shown) - 1
             row = [
                 panels.history("" if index else name, recent, what, widths[index], each)
                 for index, what in enumerate(plots)

@@ -1,6 +1,6 @@
 """All that there is to say of the run itself: notices, expectations, sources and addresses."""
 
-from aggregator.snapshot import Snapshot, Verdict
+from aggregator.snapshot import GroupSnapshot, Snapshot, Verdict
 from emulator.reports import figures
 from emulator.tui.lines import Block, Line, Span, fit, rule, spread, wrap
 from emulator.tui.pages.base import TextPage
@@ -10,14 +10,18 @@ _WIDEST = 110
 
 
 class Run(TextPage):
+    """What the other pages leave out or cut short."""
+
     title = "Run"
 
     def badge(self) -> str:
         return "!" if self.view.snapshot.notices else ""
 
     def text(self, width: int) -> Block:
-        snapshot, width = self.view.snapshot, min(width, _WIDEST)
-        clock, skipped = snapshot.clock, [f"{n:,} {why}" for why, n in snapshot.rejected.items() if n]
+        snapshot = self.view.snapshot
+        width = min(width, _WIDEST)
+        clock = snapshot.clock
+        skipped = [f"{n:,} {why}" for why, n in snapshot.rejected.items() if n]
         about = {
             "seed": str(snapshot.seed),
             "energy account": str(snapshot.account),
@@ -30,15 +34,7 @@ class Run(TextPage):
             "peak memory": f"{snapshot.peak_memory_mb:,.0f} MB",
             "skipped messages": ", ".join(skipped) or "none",
         }
-        groups = {
-            name: f"{group.nodes:,} {group.kind}, {group.link_model} link"
-            + (
-                f", design {group.design}, sends {group.sends}; {figures.signals(group)}"
-                if group.design
-                else ""
-            )
-            for name, group in snapshot.groups.items()
-        }
+        groups = {name: _described(group) for name, group in snapshot.groups.items()}
         sections = [
             [rule("Notices", width), *notices(snapshot, width)] if snapshot.notices else [],
             expectations(snapshot, width, len(snapshot.verdicts) + 1),
@@ -67,21 +63,30 @@ def expectations(snapshot: Snapshot, width: int, height: int) -> Block:
     return [rule("Expectations", width, note), *(_verdict(found, width) for found in ordered[: height - 1])]
 
 
+def _described(group: GroupSnapshot) -> str:
+    text = f"{group.nodes:,} {group.kind}, {group.link_model} link"
+    if group.design:
+        text += f", design {group.design}, sends {group.sends}; {figures.signals(group)}"
+    return text
+
+
 def _verdict(verdict: Verdict, width: int) -> Line:
-    value = verdict.value
-    mark = (
-        Span("pass", "good") if verdict.met else Span("open", "dim") if value is None else Span("FAIL", "bad")
-    )
-    shown = (
-        figures.UNKNOWN
-        if value is None
-        else f"{value:.6g}"
-        if isinstance(value, float)
-        else str(value).lower()
-    )
-    return spread(
-        [mark, Span(f"  {verdict.key} "), Span(verdict.condition, "dim")], [Span(f" {shown}")], width
-    )
+    if verdict.met:
+        mark = Span("pass", "good")
+    elif verdict.value is None:
+        mark = Span("open", "dim")
+    else:
+        mark = Span("FAIL", "bad")
+    expected = [mark, Span(f"  {verdict.key} "), Span(verdict.condition, "dim")]
+    return spread(expected, [Span(f" {_value(verdict.value)}")], width)
+
+
+def _value(value: float | bool | None) -> str:
+    if value is None:
+        return figures.UNKNOWN
+    if isinstance(value, float):
+        return f"{value:.6g}"
+    return str(value).lower()
 
 
 def _entries(entries: dict[str, str], width: int) -> Block:

@@ -27,8 +27,11 @@ def signals(tape: Tape, width: int, height: int, colour: bool) -> Block:
         above = _spectrogram(tape, span_s, width, height // 2, colour)
     if trace.extractors is not None:
         count = trace.extractors.shape[1]
-        rows = count if count <= height // 2.5 else min(math.ceil(count / 4), height // 3)
-        note = "a bar above mixes by +1, below by −1" if rows == count else "lit while integrating"
+        rows = count
+        note = "a bar above mixes by +1, below by −1"
+        if count > height // 2.5:
+            rows = min(math.ceil(count / 4), height // 3)
+            note = "lit while integrating"
         at, signs = tape.last(span_s, lambda trace: trace.extractors)
         below = [rule("Extractors", width, note), *(lanes(at, signs, width, rows) if len(at) else [])]
     if not trace.curves:
@@ -75,7 +78,7 @@ def _curves(tape: Tape, inks: dict[str, str], span_s: float, width: int, height:
     legend: Line = [Span(f"{title}  ", f"title {ink}") for title, ink in inks.items()]
     legend[-1] = legend[-1]._replace(text=legend[-1].text.rstrip())
     drawn = plot(list(map(curve, inks)), width, height - 1, lambda value: f"{value:.3g}", from_zero=False)
-    return [rule(legend, width, f"last {span_s:g} s" * noted), *drawn]
+    return [rule(legend, width, f"last {span_s:g} s" if noted else ""), *drawn]
 
 
 def _spectrogram(tape: Tape, span_s: float, width: int, height: int, colour: bool) -> Block:
