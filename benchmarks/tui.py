@@ -1,9 +1,11 @@
 """The TUI over 100,000 nodes: how fast keys answer, what it costs, and whether it delays the fleet.
 
 It drives the real command through a pseudo-terminal of 160×50. A key has answered when the text that
-it asks for has been written to the terminal. POSIX only. `python -m benchmarks.tui 1000` tries a smaller fleet.
+it asks for has been written to the terminal. POSIX only. `python -m benchmarks.tui 1000` tries a smaller fleet,
+and `python -m benchmarks.tui tables` compares our table with Textual's DataTable.
 """
 
+import asyncio
 import contextlib
 import json
 import os
@@ -17,7 +19,7 @@ import sys
 import tempfile
 import termios
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import psutil
@@ -188,6 +190,57 @@ def measure(nodes: int = 100_000) -> list[tuple[str, str, str]]:
     ]
 
 
+def compare_tables(rows: int = 43, columns: int = 12, changing: int = 4) -> list[tuple[str, str, str]]:
+    """The CPU time to show new figures in a page of nodes, as happens four times a second."""
+    from textual.app import App
+    from textual.coordinate import Coordinate
+    from textual.widget import Widget
+    from textual.widgets import DataTable
+
+    from emulator.tui.sheet import Sheet
+    from emulator.tui.table import Column, table
+    from emulator.tui.view import View
+
+    sheet = Sheet(View(controls=False), id="ours")
+    data_table: DataTable[str] = DataTable(cursor_type="row")
+
+    def cells(turn: int) -> list[list[str]]:
+        figures = [[f"{turn}.{row}{column}" for column in range(changing)] for row in range(rows)]
+        return [row + ["still"] * (columns - changing) for row in figures]
+
+    def fill_ours(turn: int) -> None:
+        sheet.show(table([Column("title", 7)] * columns, cells(turn), 160, cursor=0))
+
+    def fill_theirs(turn: int) -> None:
+        if not data_table.columns:
+            for _ in range(columns):
+                data_table.add_column("title", width=7)
+            data_table.add_rows(cells(turn))
+        for y, row in enumerate(cells(turn)):
+            for x in range(changing):
+                data_table.update_cell_at(Coordinate(y, x), row[x])
+
+    async def refresh_ms(widget: Widget, fill: Callable[[int], None]) -> float:
+        app: App[None] = App()
+        widget.styles.height = "100%"
+        async with app.run_test(size=(160, 50)):
+            await app.mount(widget)
+            fill(0)
+            await asyncio.sleep(0.5)
+            began = time.process_time()
+            for turn in range(1, _ROUNDS + 1):
+                fill(turn)
+                await asyncio.sleep(0.25)
+            return (time.process_time() - began) / _ROUNDS * 1e3
+
+    ours_ms = asyncio.run(refresh_ms(sheet, fill_ours))
+    theirs_ms = asyncio.run(refresh_ms(data_table, fill_theirs))
+    return [
+        (f"CPU to refresh {rows} rows of {columns}", f"{ours_ms:.0f} ms", f"DataTable: {theirs_ms:.0f} ms")
+    ]
+
+
 if __name__ == "__main__":
-    for row in measure(*map(int, sys.argv[1:])):
+    results = compare_tables() if sys.argv[1:] == ["tables"] else measure(*map(int, sys.argv[1:]))
+    for row in results:
         print(*row, sep=" | ")

@@ -1,5 +1,6 @@
 """The Textual app: it brings a monitor's news to the desk, and ends when the run does."""
 
+import gc
 import time
 from typing import Any, ClassVar
 
@@ -26,6 +27,7 @@ _DRAW_AT_LEAST_EVERY_S = 1.0
 def show(monitor: Monitor | Remote, *, controls: bool, interrupts: Interrupts) -> None:
     """Returns, with the terminal restored, when the user quits, the run ends or a signal comes."""
     app = FleetApp(monitor, controls, interrupts)
+    gc.freeze()  # Searching all that was imported for cycles would hold up a key.
     app.run()
     if app.fault:
         raise unexpected(app.fault)

@@ -16,7 +16,7 @@ from aggregator.snapshot import NodeQuery, Snapshot
 from emulator.fleet.commands import Command, Inject, NodeTrace, Watch
 from emulator.reports.report import write_report
 from emulator.tui.dialogs import EventMenu, NodePrompt, target_name
-from emulator.tui.keys import KeyBar, key
+from emulator.tui.keys import NARROW_BELOW, KeyBar, key
 from emulator.tui.pace import Pace
 from emulator.tui.pages.alerts import Alerts
 from emulator.tui.pages.base import ROOMY_HEIGHT, Page
@@ -38,7 +38,6 @@ PAGES: tuple[type[Page], ...] = (Overview, Nodes, Node, Energy, Alerts, Run)
 _TITLES = [page.title for page in PAGES]
 _NO_ROWS = NodeQuery(limit=1)
 _CONTROLS = ("pause", "resume", "change_speed", "ask_event")
-_NARROW_BELOW = 110
 _SAY_FOR_S = 6.0
 
 
@@ -72,6 +71,7 @@ class Desk(Screen[None], inherit_bindings=False):
         Tab.-active { color: $background; background: $primary; text-style: bold; }
         Tab.-active:nocolor { text-style: bold reverse; }
         #status { height: 1; margin: 0 1; }
+        #status.tall { height: 2; }
         ContentSwitcher { height: 1fr; margin: 0 1; }
     }
     """
@@ -83,7 +83,8 @@ class Desk(Screen[None], inherit_bindings=False):
         self._pace = Pace(view, send)
         self._rows_asked = _NO_ROWS
         self._traced = Watch()
-        self._pages = {page.title: page(view) for page in (*PAGES, StandIn)}
+        self._pages = {page.title: page(view) for page in PAGES}
+        self._pages[StandIn.title] = StandIn(view)
         self._pages[Help.title] = Help(view, PAGES)
         self._tab_of = {title: Tab(title, id=f"tab-{title}") for title in _TITLES}
         self._tabs = Tabs(*self._tab_of.values())
@@ -91,13 +92,15 @@ class Desk(Screen[None], inherit_bindings=False):
         self._run_name = Label(id="run-name", markup=False)
         self._status = Sheet(view, id="status")
         self._switcher = ContentSwitcher(*self._pages.values(), initial=StandIn.title)
-        self._key_bar = KeyBar()
+        self._key_bars = {title: KeyBar() for title in self._pages}
+        for key_bar in self._key_bars.values():
+            key_bar.display = False
 
     def compose(self) -> ComposeResult:
         yield Horizontal(Label("a2fleet", id="brand"), self._tabs, self._run_name, id="top")
         yield self._status
         yield self._switcher
-        yield self._key_bar
+        yield from self._key_bars.values()
 
     def hear(self, block: NodeTrace) -> None:
         """Keep a block of the trace, unless it is of a node that is no longer on show."""
@@ -110,12 +113,14 @@ class Desk(Screen[None], inherit_bindings=False):
         page = self._page
         if self._switcher.current != page.title:
             self._switcher.current = page.title
+        for title, key_bar in self._key_bars.items():
+            key_bar.display = title == page.title
         if self.focused is not page:
             self.set_focus(page, scroll_visible=False)
         self._draw_frame(width)
         self._trace_node(page)
         status_height = 2 if height > ROOMY_HEIGHT else 1
-        self._status.styles.height = status_height
+        self._status.set_class(status_height == 2, "tall")
         self._status.show([status(self._view.snapshot, width - 2)])
         page.show(page.draw(width - 2, height - status_height - 2))
         query = page.rows_wanted() or _NO_ROWS
@@ -138,6 +143,9 @@ class Desk(Screen[None], inherit_bindings=False):
         if action in ("pause", "resume"):
             return self._pace.paused == (action == "resume")
         return action != "change_theme" or self._view.theme != "plain"
+
+    def on_resize(self) -> None:
+        self.refresh_bindings()
 
     def on_tabs_tab_activated(self, event: Tabs.TabActivated) -> None:
         title = self._tabs.active.removeprefix("tab-")
@@ -207,8 +215,7 @@ class Desk(Screen[None], inherit_bindings=False):
             if label.plain != tab.label_text:
                 tab.label = label
         self._tabs.active = f"tab-{self._view.page}" if self._view.page in _TITLES else ""
-        narrow = width < _NARROW_BELOW
-        self._key_bar.set_class(narrow, "narrow")
+        narrow = width < NARROW_BELOW
         run = self._view.snapshot.run
         run_name = f"run {printable(run)}" if run and not narrow else ""
         if run_name != self._run_name.content:

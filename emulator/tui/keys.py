@@ -2,8 +2,10 @@
 
 from textual.app import ComposeResult
 from textual.binding import Binding, BindingType
+from textual.screen import Screen
 from textual.widgets import Footer
 
+NARROW_BELOW = 110
 _SPARE_ACTIONS = ("ask_node", "change_theme")
 
 
@@ -31,12 +33,24 @@ def moved(cursor: int, way: str, count: int, page: int) -> int:
 
 
 class KeyBar(Footer):
-    """A footer that leaves out the least needed keys on a narrow screen, so that help and quit stay."""
+    """One page's footer. Building one takes longer than drawing a page, so it waits until its keys change."""
 
-    DEFAULT_CSS = "KeyBar.narrow .spare { display: none; }"
+    _built_for: object = None
+
+    def bindings_changed(self, screen: Screen) -> None:
+        if not (self.display and self.app.app_focus):
+            return
+        wanted = (self._narrow, [active.binding for active in screen.active_bindings.values()])
+        if wanted != self._built_for:
+            self._built_for = wanted
+            super().bindings_changed(screen)
 
     def compose(self) -> ComposeResult:
+        """On a narrow screen the least needed keys make room for help and quit."""
         for hint in super().compose():
-            if getattr(hint, "action", None) in _SPARE_ACTIONS:
-                hint.add_class("spare")
-            yield hint
+            if not (self._narrow and getattr(hint, "action", None) in _SPARE_ACTIONS):
+                yield hint
+
+    @property
+    def _narrow(self) -> bool:
+        return self.app.size.width < NARROW_BELOW

@@ -3,7 +3,7 @@
 from rich.cells import cell_len
 from rich.segment import Segment
 from textual import events
-from textual.geometry import Region, Size
+from textual.geometry import Region
 from textual.scroll_view import ScrollView
 from textual.strip import Strip
 
@@ -30,7 +30,6 @@ class Sheet(ScrollView, can_focus=False, inherit_bindings=False):
         self._lines = lines
         if self.view.theme != self._theme or len(lines) != len(before):
             self._theme = self.view.theme
-            self.virtual_size = Size(0, len(lines))
             self.refresh()
             return
         changed = [y - self.scroll_offset.y for y, line in enumerate(lines) if line != before[y]]

@@ -4,6 +4,7 @@ from typing import ClassVar
 
 from textual import events
 from textual.binding import BindingType
+from textual.geometry import Size
 
 from aggregator.snapshot import NodeQuery
 from emulator.tui.keys import key
@@ -71,3 +72,7 @@ class TextPage(Page):
 
     def draw(self, width: int, height: int) -> Block:
         return self.text(width - 2)  # The scroll bar takes the rest.
+
+    def show(self, lines: Block) -> None:
+        self.virtual_size = Size(0, len(lines))
+        super().show(lines)
