@@ -47,6 +47,9 @@ _GAUGES = {
     "battery_life_seconds": ("group", "How long a full battery lasts at that power."),
     "accuracy_ratio": ("group signals", "Share of the scored decisions that were right."),
     "majority_baseline_ratio": ("group signals", "The accuracy of always answering the commonest class."),
+    "output": ("group output unit statistic", "The mean, min and max of a measured value since the start."),
+    "output_error": ("group output unit signals", "A measured value's mean absolute error."),
+    "output_baseline_error": ("group output unit signals", "That error when always guessing the mean."),
     "clock_lag_seconds": ("", "How far publishing is behind its deadlines."),
     "emulated_seconds": ("", "Emulated time since the run began."),
     "running": ("", "1 during a run, 0 before and after."),
@@ -142,3 +145,9 @@ def _group_samples(group: GroupSnapshot) -> Iterator[_Sample]:
     signals = group.signals if group.causal else f"{group.signals}, annotated trigger"
     for figure in ("accuracy", "majority_baseline"):
         yield f"{figure}_ratio", (signals,), (group.quality or {}).get(figure)
+    for name, output in group.outputs.items():
+        for statistic in ("mean", "min", "max"):
+            yield "output", (name, output["unit"], statistic), output[statistic]
+    for name, errors in (group.quality or {}).get("outputs", {}).items():
+        yield "output_error", (name, errors["unit"], signals), errors["mean_absolute_error"]
+        yield "output_baseline_error", (name, errors["unit"], signals), errors["mean_baseline"]

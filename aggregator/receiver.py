@@ -9,14 +9,14 @@ from aggregator import tally
 from aggregator.histogram import Histogram
 from aggregator.sequence import NO_DECISION, Results, Sequences
 from aggregator.snapshot import NODE_STATES, STAGES
-from aggregator.streams import Decided, Streams
+from aggregator.streams import NO_VALUES, NOTHING_DECIDED, Decided, Streams, Values
 from aggregator.wire.control import NODE_STATUS
 from aggregator.wire.layout import DECISION, RECORD, Batch, Layout
 from nodes.core.schema import validate
 from nodes.parts.hardware import Hardware
+from nodes.parts.outputs import named_values
+from nodes.scoring.measured import Measured
 from nodes.scoring.truth import NO_EVENT, UNSCORED
-
-_NOTHING_DECIDED = Decided(np.zeros(0, np.int64), np.zeros(0, np.uint8), np.zeros(0, np.int8), np.zeros(0))
 
 
 class Taken(NamedTuple):
@@ -27,6 +27,7 @@ class Taken(NamedTuple):
     decided: Decided
     stages_s: np.ndarray  # [stage, message]
     decided_at: float  # Unix seconds: where their latency ends
+    values: Values = NO_VALUES
 
     @property
     def total_s(self) -> np.ndarray:
@@ -44,9 +45,13 @@ class Receiver:
         self.latency = {stage: Histogram() for stage in STAGES}
         self.fall_delay = Histogram()
         self._outcomes = np.zeros((len(layout.labels) - NO_EVENT, classes), dtype=np.int64)
-        self.confusion = self._outcomes[-NO_EVENT:]
+        # Without classes it is shaped as a ledger's empty list is.
+        self.confusion = self._outcomes[-NO_EVENT:] if classes else np.zeros(0, dtype=np.int64)
+        self.measured = Measured(layout.outputs)
+        self._latest_codes = np.full((nodes, len(layout.outputs)), -1, dtype=np.int32)
         self.status = np.zeros(nodes, dtype=NODE_STATUS)
         self.status["state"], self.status["battery"] = NODE_STATES.index("waiting"), 255
+        self._takes_values = bool(layout.outputs) and description.sends == "features"
         self.streams = None
         if description.sampling:
             self.streams = Streams(layout, validate(Hardware, description.hardware, "hardware"))
@@ -55,6 +60,13 @@ class Receiver:
     def decisions(self) -> np.ndarray:
         """How often each class was decided."""
         return self._outcomes.sum(axis=0)
+
+    def latest_values(self, node: int) -> dict[str, float] | None:
+        """What a node last measured; None before its first value."""
+        codes = self._latest_codes[node]
+        if not len(codes) or codes[0] < 0:
+            return None
+        return named_values(self.layout.outputs, codes)
 
     def valid(self, batch: Batch) -> tuple[Batch, tally.Columns]:
         """The messages that this group could have sent."""
@@ -67,6 +79,10 @@ class Receiver:
             valid &= ((labels >= NO_EVENT) & (labels < len(layout.labels))).all(axis=1)
         if DECISION in layout.fields:
             valid &= batch.payload[:, 0] >> (8 - layout.fields[DECISION][0]) < self._outcomes.shape[1]
+        if self._takes_values:
+            top_codes = [output.top_code for output in layout.outputs.values()]
+            codes = layout.unpack(batch.payload, np.where(valid, columns.kind, 0).astype(np.uint8))
+            valid &= (codes <= top_codes).all(axis=1)
         return _only(valid, batch, columns)
 
     def take(self, batch: Batch, columns: tally.Columns, real_time: bool) -> Taken:
@@ -75,6 +91,12 @@ class Receiver:
             taken = self._take_waveforms(batch, columns, real_time)
         else:
             taken = self._take_readings(batch, columns, real_time)
+        if self._takes_values:
+            which = np.flatnonzero(taken.columns.kind < DECISION)
+            taken = taken._replace(values=Values(which, self.layout.codes(taken.batch)[which]))
+        if len(taken.values.message):
+            self.measured.add(taken.values.codes)
+            self._latest_codes[taken.columns.node[taken.values.message]] = taken.values.codes
         new = len(taken.batch.records)
         self.received += new
         self.duplicates += len(batch.records) - new
@@ -117,13 +139,14 @@ class Receiver:
         """A repeat would spoil its node's waveform, so repeats go first."""
         assert self.streams
         batch, columns = _only(self.sequences.admit(columns.node, columns.seq), batch, columns)
-        decided = _NOTHING_DECIDED
+        decided = NOTHING_DECIDED
+        values = NO_VALUES
         if len(batch.records):
-            decided = self.streams.decide(batch, self.layout.codes(batch))
+            decided, values = self.streams.decide(batch, self.layout.codes(batch))
         taken = _timed(batch, columns, decided, self._now(), real_time)
         self.sequences.note_latency(columns.node, taken.total_s)
         self.sequences.note_decisions(columns.node[decided.message], decided.decision, decided.truth)
-        return taken
+        return taken._replace(values=values)
 
     def _decide(self, batch: Batch, columns: tally.Columns) -> Decided:
         layout = self.layout
@@ -131,8 +154,8 @@ class Receiver:
         truth = columns.truth
         payload = batch.payload
         which = (kind <= DECISION).nonzero()[0]
-        if layout.design is None or not len(which):
-            return _NOTHING_DECIDED
+        if layout.design is None or not layout.design.classes or not len(which):
+            return NOTHING_DECIDED
         if len(which) < len(kind):
             kind = kind.take(which)
             truth = truth.take(which)

@@ -8,6 +8,7 @@ from aggregator.receiver import Taken
 from aggregator.wire import text
 from aggregator.wire.layout import Layout
 from nodes.core.errors import InputError, RunError
+from nodes.parts.outputs import named_values
 
 
 class Record:
@@ -33,6 +34,8 @@ class Record:
                 lines[message].setdefault("decisions", []).append(classes[decision])
             else:
                 lines[message]["decision"] = classes[decision]
+        for message, codes in zip(taken.values.message.tolist(), taken.values.codes, strict=True):
+            lines[message].setdefault("outputs", []).append(named_values(layout.outputs, codes))
         content = memoryview(msgspec.json.Encoder().encode_lines(lines))
         try:
             while content:

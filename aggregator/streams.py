@@ -28,34 +28,77 @@ class Decided(NamedTuple):
     truth_age_s: np.ndarray
 
 
+class Values(NamedTuple):
+    """Measured values, each with the index of the message that led to it."""
+
+    message: np.ndarray
+    codes: np.ndarray  # [reading, output]
+
+
+NOTHING_DECIDED = Decided(np.zeros(0, np.int64), np.zeros(0, np.uint8), np.zeros(0, np.int8), np.zeros(0))
+NO_VALUES = Values(np.zeros(0, np.int64), np.zeros((0, 0), np.uint16))
+
+
+class Waveforms:
+    """From the codes of frames to the design's readings."""
+
+    def __init__(self, layout: Layout, hardware: Hardware, nodes: int):
+        design = layout.design
+        sampling = layout.description.sampling
+        assert design and sampling
+        self.stride = sampling.rate_hz / design.rate_hz
+        """ADC samples for each of the design's."""
+        self._channels = len(design.channels)
+        self._full_scale = np.array(sampling.full_scale)[:, None]
+        self._compressed = layout.description.sends == "compressed"
+        self._converter = design.converter(node_keys(0, "", range(nodes)), hardware, digitised=True)
+        self._columns = np.array([design.channels.index(name) for name in sampling.channels])
+        self._position = np.zeros(nodes)
+        self._previous = np.full((nodes, len(self._columns)), np.nan)
+
+    def decode(self, codes: np.ndarray) -> np.ndarray:
+        """Frames as [frame, channel, sample], in the signal's unit."""
+        return decode(codes, len(self._columns), self._compressed) * self._full_scale
+
+    def sense(self, frames: np.ndarray, rows: np.ndarray, gaps: np.ndarray) -> tuple[Readings, np.ndarray]:
+        """Feed each frame after so many missing samples. Also gives how many samples each came to."""
+        used, lengths = _resample(frames, rows, gaps, self.stride, self._position, self._previous)
+        signal = np.zeros((len(used), self._channels), dtype=np.float32)
+        signal[:, self._columns] = used
+        readings = self._converter.feed(signal, Spans(rows, np.cumsum(lengths) - lengths, lengths))
+        return Readings(*(column[readings.mode != LEAD_OFF] for column in readings)), lengths
+
+
 class Streams:
+    """One group's waveforms as they arrive, with gaps where messages were lost."""
+
     def __init__(self, layout: Layout, hardware: Hardware):
         design, sampling = layout.design, layout.description.sampling
         assert design and sampling
         nodes = layout.description.nodes
         self._design, self._sampling = design, sampling
-        self._compressed = layout.description.sends == "compressed"
-        self._converter = design.converter(node_keys(0, "", range(nodes)), hardware, digitised=True)
-        self._columns = np.array([design.channels.index(name) for name in sampling.channels])
-        self._last_t, self._position = np.zeros(nodes), np.zeros(nodes)
-        self._previous = np.full((nodes, len(self._columns)), np.nan)
+        self._waveforms = Waveforms(layout, hardware, nodes)
+        self._last_t = np.zeros(nodes)
         self._labels = _ReceivedLabels(nodes, len(design.labels))
         self.scorer = scoring_of(design)(design, self._labels)
 
-    def decide(self, batch: Batch, codes: np.ndarray) -> Decided:
+    def decide(self, batch: Batch, codes: np.ndarray) -> tuple[Decided, Values]:
         """Take a batch in rounds of one message a node, so that each reading has its one message."""
         node = batch.records["node"].astype(np.int64)
         order = np.argsort(node, kind="stable")
         turn = np.arange(len(node)) - np.searchsorted(node[order], node[order])
-        frames = (
-            decode(codes, len(self._columns), self._compressed) * np.array(self._sampling.full_scale)[:, None]
-        )
+        frames = self._waveforms.decode(codes)
         by_turn = order[np.argsort(turn, kind="stable")]
         rounds = np.split(by_turn, np.cumsum(np.bincount(turn))[:-1])
         results = [self._round(batch, frames[messages], node[messages], messages) for messages in rounds]
-        return Decided(*map(np.concatenate, zip(*results, strict=True)))
+        decided, values = (
+            map(np.concatenate, zip(*parts, strict=True)) for parts in zip(*results, strict=True)
+        )
+        return Decided(*decided), Values(*values)
 
-    def _round(self, batch: Batch, frames: np.ndarray, rows: np.ndarray, messages: np.ndarray) -> Decided:
+    def _round(
+        self, batch: Batch, frames: np.ndarray, rows: np.ndarray, messages: np.ndarray
+    ) -> tuple[Decided, Values]:
         design, sampling, clock = self._design, self._sampling, self._labels.clock
         t = batch.records["t"][messages]
         # Lost messages leave a gap in the signal. To the converter all long gaps are alike.
@@ -63,21 +106,20 @@ class Streams:
         gap_s = np.clip(lost * sampling.frame / sampling.rate_hz, 0, _LONGEST_GAP_S) * (clock[rows] > 0)
         self._last_t[rows] = t
         gaps = np.rint(gap_s * design.rate_hz).astype(np.int64)
-        stride = sampling.rate_hz / design.rate_hz
-        used, lengths = _resample(frames, rows, gaps, stride, self._position, self._previous)
-        signal = np.zeros((len(used), len(design.channels)), dtype=np.float32)
-        signal[:, self._columns] = used
+        readings, lengths = self._waveforms.sense(frames, rows, gaps)
         clock[rows] += lengths
+        causes = messages[np.searchsorted(rows, readings.row)]
+        values = Values(causes, readings.codes) if design.outputs else NO_VALUES
+        if not design.classes:
+            return NOTHING_DECIDED, values
         episodes = self._labels.in_samples(rows, batch.episodes[messages], design.rate_hz)
         if self.scorer.rare and len(cut := self._labels.cut_short(rows, episodes, lengths - gaps)):
             self.scorer.forget_open(cut)
         self._labels.hear(rows, episodes)
-        readings = self._converter.feed(signal, Spans(rows, np.cumsum(lengths) - lengths, lengths))
-        readings = Readings(*(column[readings.mode != LEAD_OFF] for column in readings))
         decisions = design.decide(readings.mode, readings.codes)
         truth = self.scorer.add(readings, decisions)
         age_s = (clock[readings.row] - 1 - truth.event) / design.rate_hz
-        return Decided(messages[np.searchsorted(rows, readings.row)], decisions, truth.label, age_s)
+        return Decided(causes, decisions, truth.label, age_s), values
 
 
 class _ReceivedLabels:
@@ -85,6 +127,7 @@ class _ReceivedLabels:
 
     def __init__(self, nodes: int, labels: int):
         self.clock = np.zeros(nodes, dtype=np.int64)
+        self.every_value = np.zeros((0, 0))
         self._kept = np.zeros((nodes, _EPISODES_KEPT, 4), dtype=np.int64)  # the newest first
         self._kept[:, :, 0] = UNSCORED
         self._unscored_until = np.zeros(nodes, dtype=np.int64)
@@ -124,6 +167,10 @@ class _ReceivedLabels:
         label, _, event, end = kept[np.arange(len(rows)), inside.argmax(axis=1)].T
         outside = np.where(anchors < self._unscored_until[rows], UNSCORED, NO_EVENT)
         return Truth(np.where(inside.any(axis=1), label, outside), event, end.copy())
+
+    def true_values(self, rows: np.ndarray, anchors: np.ndarray) -> np.ndarray:
+        """Messages carry none."""
+        return np.zeros((len(rows), 0))
 
     def played(self, rows: np.ndarray, horizon: np.ndarray) -> Played:
         """Of all nodes: the aggregator never interrupts some of them."""

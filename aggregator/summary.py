@@ -76,6 +76,7 @@ def summarise(
         if total("signal_energy")
         else None,
         history=[],
+        outputs=receiver.measured.figures(),
     )
 
 
@@ -83,10 +84,12 @@ def _quality(receiver: Receiver, ledgers: list[GroupLedger], listening: bool) ->
     description, design = receiver.layout.description, receiver.layout.design
     if not design or not description.labelled:
         return None
-    if receiver.streams:
-        return quality(design, receiver.streams.scorer.scores())
     nothing = Scores((0 * receiver.confusion).tolist())
     scores = sum((ledger.scores for ledger in ledgers if ledger.scores), nothing)
+    if receiver.streams:
+        heard = receiver.streams.scorer.scores()
+        heard.errors = scores.errors
+        return quality(design, heard)
     # Where a missed event sends nothing, only the node's side can count it.
     if listening and description.sends != "alerts" and not receiver.layout.scoring.rare:
         scores.confusion = receiver.confusion.tolist()

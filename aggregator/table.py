@@ -88,4 +88,5 @@ def _row(receiver: Receiver, node: int) -> NodeRow:
         battery_days=days if np.isfinite(days) else None,
         decision=layout.design.classes[decision] if layout.design and decision != NO_DECISION else None,
         truth=layout.labels[truth] if truth >= 0 else None,
+        outputs=receiver.latest_values(node),
     )

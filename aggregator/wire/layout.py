@@ -61,6 +61,7 @@ class Layout:
         self.design = design = parse_design(description.design, "design") if description.design else None
         self.scoring = scoring_of(design) if design else Scorer
         self.labels = tuple(design.labels) if design else ()
+        self.outputs = design.outputs if design else {}
         self.fields = self._fields()
         """The bit widths of each kind that this group sends."""
         self.bits = np.array([sum(self.fields.get(kind, ())) for kind in range(256)], dtype=np.int32)
@@ -71,7 +72,7 @@ class Layout:
             self._widths[kind, : len(widths)] = widths
         self._top_codes = ((1 << self._widths) - 1).astype(np.uint16)
         self.episode_slots = 0
-        if description.sampling and description.labelled:
+        if description.sampling and description.labelled and self.labels:
             covered_s = description.sampling.frame / description.sampling.rate_hz
             self.episode_slots = min(2 + int(covered_s / SHORTEST_EPISODE_S), 6)
 
@@ -115,4 +116,9 @@ class Layout:
         status: dict[int, tuple[int, ...]] = {KEEP_ALIVE: (), LEAD_OFF: ()}
         if description.sends == "features":
             return dict(enumerate(design.modes)) | status
+        if not design.classes:
+            raise InputError(
+                f"{design.name} measures {', '.join(design.outputs)} and has no classes, so it cannot send "
+                f"{description.sends}; choose features, samples or compressed"
+            )
         return {DECISION: ((len(design.classes) - 1).bit_length(),)} | status

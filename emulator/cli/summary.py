@@ -51,8 +51,8 @@ def _table(groups: dict[str, GroupSnapshot]) -> Table:
     for name in groups:
         table.add_column(name, justify="right", overflow="fold")
     columns = [_column(group) for group in groups.values()]
-    for row in columns[0]:
-        cells = [column[row] for column in columns]
+    for row in dict.fromkeys(row for column in columns for row in column):
+        cells = [column.get(row, figures.UNKNOWN) for column in columns]
         if set(cells) != {figures.UNKNOWN} and not (row in _WHEN_ANY and set(cells) == {"0"}):
             table.add_row(row, *cells)
     return table
@@ -82,4 +82,16 @@ def _column(group: GroupSnapshot) -> dict[str, str]:
         "distortion": figures.percent(group.distortion_prd),
         "fall alerts": figures.count(falls.get("alerts")),
         "false alarms": figures.count(falls.get("false_alarms")),
+        **_outputs(group),
     }
+
+
+def _outputs(group: GroupSnapshot) -> dict[str, str]:
+    rows = {}
+    for name, output in group.outputs.items():
+        for statistic in ("mean", "min", "max"):
+            rows[f"{name} {statistic}"] = figures.measure(output[statistic], output["unit"])
+    for name, errors in (group.quality or {}).get("outputs", {}).items():
+        rows[f"{name} mean error"] = figures.measure(errors["mean_absolute_error"], errors["unit"])
+        rows[f"{name} mean baseline"] = figures.measure(errors["mean_baseline"], errors["unit"])
+    return rows

@@ -9,6 +9,7 @@ from emulator.firmware.plan import Plan
 from emulator.link.base import Messages
 from nodes.parts import converter
 from nodes.parts.converter import Trace
+from nodes.parts.outputs import named_values
 from nodes.scoring.scores import Scores
 from nodes.scoring.ways import scoring_of
 
@@ -95,10 +96,18 @@ class ReadingSender(SensorSender):
         return state != before
 
     def _remember(self, readings: converter.Readings, sensed: np.ndarray, truth: np.ndarray) -> None:
-        for index in np.flatnonzero(sensed & (readings.row == self.traced_row))[-1:]:
-            widths, label = self.design.modes[readings.mode[index]], truth[index]
-            decision = self._decide(readings, np.arange(len(sensed)) == index)[index]
-            name = self.plan.layout.labels[label] if label >= 0 else None
-            right = self.design.labels[name] == self.design.classes[decision] if name else None
-            codes = readings.codes[index, : len(widths)].tolist()
-            self.last_reading = LastReading(codes, widths, self.design.classes[decision], name, right)
+        design = self.design
+        ours = np.flatnonzero(sensed & (readings.row == self.traced_row))
+        if not len(ours):
+            return
+        index = ours[-1]
+        widths = design.modes[readings.mode[index]]
+        codes = readings.codes[index, : len(widths)]
+        decision = label = right = None
+        if design.classes:
+            decision = design.classes[self._decide(readings, np.arange(len(sensed)) == index)[index]]
+        if truth[index] >= 0:
+            label = self.plan.layout.labels[truth[index]]
+            right = design.labels[label] == decision
+        outputs = named_values(design.outputs, codes) or None
+        self.last_reading = LastReading(codes.tolist(), widths, decision, label, right, outputs)

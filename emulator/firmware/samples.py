@@ -5,9 +5,11 @@ import numpy as np
 from aggregator.wire.layout import COMPRESSED, SAMPLES
 from emulator.firmware.base import SensorSender, merge
 from emulator.firmware.plan import Plan
+from emulator.firmware.rebuilt import Rebuilt
 from emulator.link.base import Messages
 from nodes.parts.converter import Trace
 from nodes.parts.sampler import Sampler, decode, encode
+from nodes.scoring.scores import Scores
 
 _DISTORTION_FROM_EVERY = 8
 """Reconstruction is slow, so its error is taken from every so-manyth window."""
@@ -27,11 +29,14 @@ class SampleSender(SensorSender):
         self._delay_us = 0.0 if sampling.rate_hz == self.design.rate_hz else 1e6 / self.design.rate_hz
         self._early: list[Messages] = []
         self._traced: np.ndarray | None = None
+        self._rebuilt = Rebuilt(plan.layout, plan.hardware, self.player) if self.bank.values.size else None
 
     def produce(self, since_us: int, until_us: int) -> Messages:
         spans = self._play(until_us)
         frames = self._sampler.feed(self.bank.signal, spans)
         codes = encode(frames.values, self._compressed)
+        if self._rebuilt:
+            self._rebuilt.add(frames, codes)
         if self._compressed:
             self._measure_distortion(
                 frames.values, codes, frames.last // self._sampling.frame + self.keys[frames.row] % 64
@@ -51,6 +56,9 @@ class SampleSender(SensorSender):
 
     def energy_j(self) -> dict[str, np.ndarray]:
         return self._sampler.energy_j(self.plan.hardware, self.plan.scenario.account, self._compressed)
+
+    def scores(self) -> Scores | None:
+        return self._rebuilt.scorer.scores() if self._rebuilt else None
 
     def trace(self) -> Trace | None:
         if self._traced is None:

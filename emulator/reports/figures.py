@@ -38,6 +38,14 @@ def count(number: float | None) -> str:
     return UNKNOWN if number is None else f"{number:,.0f}"
 
 
+def measure(value: float | None, unit: str) -> str:
+    """A sensor's measured value, in its own unit."""
+    if value is None:
+        return UNKNOWN
+    digits = f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
+    return f"{digits} {unit}".rstrip()
+
+
 def days(value: float | None) -> str:
     if value is None:
         return UNKNOWN

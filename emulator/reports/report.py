@@ -63,6 +63,7 @@ def _group(group: GroupSnapshot) -> dict[str, Any]:
         "latency_ms": {stage: histogram.percentiles_ms() for stage, histogram in group.latency.items()},
         "quality": group.quality,
         "decisions": group.decisions,
+        "outputs": group.outputs,
         "node_states": group.node_states,
         "falls": group.falls,
         "distortion_prd": group.distortion_prd,

@@ -1,6 +1,7 @@
 """What every design file states, and what the fleet may ask of any design."""
 
 from abc import abstractmethod
+from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
@@ -9,6 +10,7 @@ from pydantic import Field, StringConstraints, model_validator
 from nodes.core.schema import Strict
 from nodes.parts.converter import Converter
 from nodes.parts.hardware import Hardware
+from nodes.parts.outputs import Output
 
 DESIGN_FORMAT = 1
 MOST_CLASSES = 32
@@ -34,6 +36,8 @@ class Design(Strict):
     scoring: ClassVar[Literal["beats", "windows", "clips"]]
     """How readings are held against labels; see `nodes.scoring.ways`."""
     mains_powered: ClassVar[bool] = False
+    outputs: ClassVar[Mapping[str, Output]] = {}
+    """What its features stand for, in their order, where they are measured values."""
 
     format: Literal[1] = 1
     kind: str

@@ -5,11 +5,23 @@ from typing import Any
 import numpy as np
 
 from nodes.parts.design import Design
-from nodes.scoring.scores import Scores, ratio
+from nodes.scoring.scores import Errors, Scores, ratio
+from nodes.scoring.values import error_figures
 from nodes.scoring.ways import scoring_of
 
 
 def quality(design: Design, scores: Scores) -> dict[str, Any]:
+    """How right a design's decisions were, if it has classes, and its values, if it has outputs."""
+    figures = _of_decisions(design, scores) if design.classes else {}
+    if design.outputs:
+        figures["outputs"] = {
+            name: error_figures(output, scores.errors.get(name, Errors()))
+            for name, output in design.outputs.items()
+        }
+    return figures
+
+
+def _of_decisions(design: Design, scores: Scores) -> dict[str, Any]:
     """Fractions from 0 to 1. One with nothing to divide by is None."""
     by_label = np.array(scores.confusion, dtype=np.int64)
     right = design.right_classes
@@ -41,7 +53,9 @@ def quality(design: Design, scores: Scores) -> dict[str, Any]:
 def matthews(confusion: np.ndarray) -> float | None:
     """Matthews' correlation for any number of classes (Gorodkin, 2004); 0 where it is undefined."""
     counts = confusion.astype(float)
-    total, true, decided = counts.sum(), counts.sum(axis=1), counts.sum(axis=0)
+    total = counts.sum()
+    true = counts.sum(axis=1)
+    decided = counts.sum(axis=0)
     if not total:
         return None
     spread = np.sqrt((total**2 - decided @ decided) * (total**2 - true @ true))

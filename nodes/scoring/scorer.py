@@ -8,6 +8,7 @@ from nodes.parts.converter import LEAD_OFF, Readings
 from nodes.parts.design import Design
 from nodes.scoring.scores import Scores
 from nodes.scoring.truth import UNSCORED, Labels, Truth
+from nodes.scoring.values import ValueScorer
 
 
 class Scorer:
@@ -29,6 +30,10 @@ class Scorer:
         self._design = design
         self._labels = labels
         self._confusion = np.zeros((len(design.labels), len(design.classes)), dtype=np.int64)
+        self._values = {
+            name: ValueScorer(output, truths)
+            for (name, output), truths in zip(design.outputs.items(), labels.every_value.T, strict=False)
+        }
 
     def add(self, readings: Readings, decisions: np.ndarray | None) -> Truth:
         """Count readings, and give their truth. Without decisions, the confusion is left to the aggregator."""
@@ -37,7 +42,17 @@ class Scorer:
         counted = self._choose(readings, decisions, truth)
         if decisions is not None:
             np.add.at(self._confusion, (truth.label[counted], decisions[counted]), 1)
+        self.add_values(readings)
         return truth
+
+    def add_values(self, readings: Readings) -> None:
+        """Count only the errors of the readings' measured values."""
+        if not self._values:
+            return
+        sensed = readings.mode != LEAD_OFF
+        truths = self._labels.true_values(readings.row[sensed], readings.anchor[sensed])
+        for place, scorer in enumerate(self._values.values()):
+            scorer.add(readings.codes[sensed, place], truths[:, place])
 
     def interrupt(self, rows: np.ndarray) -> None:
         """Close these nodes' counts, before they are given another signal."""
@@ -47,7 +62,8 @@ class Scorer:
 
     def scores(self) -> Scores:
         """The counts so far."""
-        return Scores(self._confusion.tolist())
+        errors = {name: scorer.errors() for name, scorer in self._values.items()}
+        return Scores(self._confusion.tolist(), errors=errors)
 
     @classmethod
     def figures(cls, scores: Scores) -> dict[str, Any]:

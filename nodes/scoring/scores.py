@@ -6,7 +6,25 @@ import msgspec
 import numpy as np
 from msgspec import Meta
 
+TRUTH_BINS = 256
+
 Tally = Annotated[int, Meta(ge=0, le=2**48)]
+_Bin = Annotated[int, Meta(ge=0, lt=TRUTH_BINS)]
+_Ticks = Annotated[int, Meta(ge=-(2**62), le=2**62)]
+
+
+class Errors(msgspec.Struct):
+    """How far one output was from its truth, in the ticks of `nodes.scoring.values`."""
+
+    absolute: Annotated[int, Meta(ge=0, le=2**62)] = 0
+    truths: dict[_Bin, tuple[Tally, _Ticks]] = {}  # the count and the sum of those in each bin
+
+    def __add__(self, other: "Errors") -> "Errors":
+        truths = dict(self.truths)
+        for place, (count, total) in other.truths.items():
+            known_count, known_total = truths.get(place, (0, 0))
+            truths[place] = (known_count + count, known_total + total)
+        return Errors(self.absolute + other.absolute, truths)
 
 
 class Scores(msgspec.Struct):
@@ -18,10 +36,21 @@ class Scores(msgspec.Struct):
     false_triggers: Tally = 0
     false_alarms: Tally = 0
     quiet_s: Annotated[float, Meta(ge=0, le=1e18)] = 0.0  # the length of the clips that hold no fall
+    errors: dict[str, Errors] = {}  # by output
 
     def __add__(self, other: "Scores") -> "Scores":
-        counts = zip(msgspec.structs.astuple(self)[1:], msgspec.structs.astuple(other)[1:], strict=True)
-        return Scores(np.add(self.confusion, other.confusion).tolist(), *(a + b for a, b in counts))
+        errors = dict(self.errors)
+        for name, more in other.errors.items():
+            errors[name] = errors.get(name, Errors()) + more
+        return Scores(
+            np.add(self.confusion, other.confusion).tolist(),
+            self.labelled_beats + other.labelled_beats,
+            self.found_beats + other.found_beats,
+            self.false_triggers + other.false_triggers,
+            self.false_alarms + other.false_alarms,
+            self.quiet_s + other.quiet_s,
+            errors,
+        )
 
 
 def ratio(part: float, whole: float) -> float | None:

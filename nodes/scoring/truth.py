@@ -29,6 +29,9 @@ class Labels(Protocol):
     """The labels of what a group's nodes have played."""
 
     clock: np.ndarray
+    every_value: np.ndarray
+    """All that `true_values` could give, as [sample, output]. It has no columns if the signals have none."""
 
     def look_up(self, rows: np.ndarray, anchors: np.ndarray) -> Truth: ...
     def played(self, rows: np.ndarray, horizon: np.ndarray) -> Played: ...
+    def true_values(self, rows: np.ndarray, anchors: np.ndarray) -> np.ndarray: ...

@@ -21,6 +21,7 @@ class Track(NamedTuple):
     name: str
     signal: np.ndarray  # [sample, channel] with the design's `channels`; NaN in a gap
     episodes: np.ndarray | None = None  # of EPISODE; None without labels
+    values: np.ndarray | None = None  # [sample, output]: what the design should measure; NaN where unknown
 
 
 class Bank:
@@ -44,10 +45,24 @@ class Bank:
         self.episodes = np.concatenate(
             [_shifted(track.episodes, first) for track, first in zip(every, self.first, strict=True)]
         )
+        self.values = _true_values(every)
 
     @property
     def has_labels(self) -> bool:
-        return bool(self.labelled[: len(self.names)].any())
+        """Whether there is anything to score against: labelled episodes, or true values."""
+        return bool(self.labelled[: len(self.names)].any() or self.values.size)
+
+
+def _true_values(tracks: Sequence[Track]) -> np.ndarray:
+    """[sample, output], beside the signal. It has no columns if no track has values."""
+    outputs = max((track.values.shape[1] for track in tracks if track.values is not None), default=0)
+    values = np.full((sum(len(track.signal) for track in tracks), outputs), np.nan, dtype=np.float32)
+    first = 0
+    for track in tracks:
+        if track.values is not None:
+            values[first : first + len(track.signal)] = track.values
+        first += len(track.signal)
+    return values
 
 
 def _shifted(episodes: np.ndarray | None, samples: int) -> np.ndarray:

@@ -38,6 +38,7 @@ class Player:
 
     def __init__(self, bank: Bank, design: Design, track: np.ndarray, offset: np.ndarray):
         self.bank = bank
+        self.every_value = bank.values
         scoring = scoring_of(design)
         self.clock = np.zeros(len(track), dtype=np.int64)
         """The samples that each node has taken."""
@@ -72,6 +73,12 @@ class Player:
         truth = Truth(*np.empty((3, len(rows)), dtype=np.int64))
         _look_up(self._index, self._places, self._whole_episodes, rows, anchors, truth)
         return truth
+
+    def true_values(self, rows: np.ndarray, anchors: np.ndarray) -> np.ndarray:
+        """What should be measured at each anchor, as [anchor, output]; NaN where that is not scored."""
+        values = self.every_value[self._position(rows, anchors)]
+        values[anchors < self._scored_from[rows]] = np.nan
+        return values
 
     def episodes_during(self, rows: np.ndarray, firsts: np.ndarray, length: int, most: int) -> np.ndarray:
         """Up to `most` episodes that touch each stretch, as [stretch, episode, (label, start, event, end)].

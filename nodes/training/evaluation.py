@@ -10,6 +10,7 @@ from nodes.core.errors import InputError
 from nodes.parts.converter import LEAD_OFF, Readings
 from nodes.parts.design import Design
 from nodes.parts.hardware import TRANSDUCERS, Account, Hardware
+from nodes.scoring.measured import Measured
 from nodes.scoring.quality import quality
 from nodes.scoring.scores import Scores
 from nodes.scoring.truth import Truth
@@ -45,7 +46,8 @@ def stream(
     )
     truth = scorer.add(readings, decisions)
     energy_j = {part: float(joules.sum()) for part, joules in converter.energy_j(account).items()}
-    energy_j["classifier"] = int(sensed.sum()) * design.decision_j(hardware)
+    if design.classes:
+        energy_j["classifier"] = int(sensed.sum()) * design.decision_j(hardware)
     return Streamed(
         readings, decisions, truth, scorer.scores(), energy_j, player.clock.sum() / design.rate_hz
     )
@@ -57,7 +59,7 @@ def evaluate(
     """The figures that `a2fleet evaluate` prints."""
     results, delays_s, recordings = [], [], 0
     for design, bank in banks:
-        if not bank.has_labels:
+        if not bank.has_labels and not design.outputs:
             raise InputError(f"there are no labels in {bank.origin}, so there is nothing to score against")
         results.append(stream(design, bank, hardware, seed, account))
         delays_s += _alert_delays_s(design, results[-1])
@@ -66,6 +68,7 @@ def evaluate(
     power_uw = {
         part: sum(result.energy_j[part] for result in results) / seconds * 1e6 for part in results[0].energy_j
     }
+    transducers = TRANSDUCERS | design.front_end(hardware).transducers_w.keys()
     figures = {
         "format": 1,
         "design": design.name,
@@ -78,9 +81,14 @@ def evaluate(
         "features": len(design.modes[0]),
         "extractors": design.extractor_count,
         "bits_per_decision": sum(design.modes[0]),
-        "sensing_power_uw": float(sum(uw for part, uw in power_uw.items() if part not in TRANSDUCERS)),
+        "sensing_power_uw": float(sum(uw for part, uw in power_uw.items() if part not in transducers)),
         "power_uw": {part: float(uw) for part, uw in power_uw.items()},
     }
+    if design.outputs:
+        measured = Measured(design.outputs)
+        for result in results:
+            measured.add(result.readings.codes[result.readings.mode != LEAD_OFF])
+        figures["outputs"] = measured.figures()
     if delays_s:
         median, p95, most = np.percentile(delays_s, [50, 95, 100]).tolist()
         figures["alert_delay_s"] = {"p50": median, "p95": p95, "max": most}
