@@ -1,0 +1,1 @@
+"""Sensors that are written as a step function for one node and one sample."""
