@@ -7,13 +7,16 @@ from nodes.core.errors import InputError, RunError
 
 
 def main() -> None:
+    """Run the command that the arguments name."""
     # Our matrices are small, and idle BLAS threads would spin on the cores that the fleet needs.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
     try:
         from emulator.cli.app import app
+        from emulator.cli.logs import add_log_options
 
+        add_log_options(app)
         app(prog_name="a2fleet")
     except (InputError, RunError) as error:
         print(f"a2fleet: {error}", file=sys.stderr)

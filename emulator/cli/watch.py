@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from aggregator.snapshot import Snapshot
+from emulator.cli.logs import screen_taken
 from emulator.cli.options import has_terminal
 from emulator.cli.progress import Progress
 from emulator.fleet.commands import Stop
@@ -59,7 +60,8 @@ class Watcher:
             else:
                 from emulator.tui.app import show
 
-                show(monitor, controls=controls, interrupts=self._interrupts)
+                with screen_taken():
+                    show(monitor, controls=controls, interrupts=self._interrupts)
         finally:
             snapshot = self._finish(monitor)
             dismiss_spares()

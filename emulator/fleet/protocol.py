@@ -3,11 +3,14 @@
 from typing import NamedTuple
 
 from aggregator.broker import Broker
+from aggregator.pace import Span
 from aggregator.wire.control import Description, Ledger
 from emulator.scenario.model import Scenario
 
 
 class Job(NamedTuple):
+    """What a shard is started with."""
+
     scenario: Scenario
     run: str
     shard: int
@@ -31,6 +34,7 @@ class Ready(NamedTuple):
 
     ledger: Ledger
     host: str
+    origin: float  # of its clock
 
 
 class Ping(NamedTuple):
@@ -42,8 +46,24 @@ class Ping(NamedTuple):
 
 
 class Start(NamedTuple):
+    """To a shard: when emulated time begins, and by how much its clock is ahead of the session's."""
+
     epoch: float
     offset_s: float
+
+
+class Halted(NamedTuple):
+    """From a shard: it or the session has not run since then, and it waits to hear which."""
+
+    shard: int
+    since: float
+
+
+class Resume(NamedTuple):
+    """The answer to `Halted`: when the session was suspended. The rest of the time is the shard's lag."""
+
+    since: float
+    suspensions: list[Span]
 
 
 class Hold(NamedTuple):

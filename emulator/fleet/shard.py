@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import gc
+import logging
 import math
 import queue
 import time
@@ -19,7 +20,7 @@ from emulator.firmware.plan import make_plans
 from emulator.fleet.commands import Inject, SetPace, Stop, Watch
 from emulator.fleet.group import Group
 from emulator.fleet.producer import Block, Producer
-from emulator.fleet.protocol import Compiling, Described, Hold, Job, Ping, Ready, Start
+from emulator.fleet.protocol import Compiling, Described, Halted, Hold, Job, Ping, Ready, Resume, Start
 from emulator.fleet.rehearsal import rehearse_shard
 from emulator.fleet.sharding import shard_nodes
 from emulator.gateway.clock import Clock
@@ -31,7 +32,12 @@ from emulator.gateway.tally import Tally
 from emulator.workers.processes import Mailbox
 from nodes.core.jit import when_compiling
 
+_log = logging.getLogger("a2fleet.workers")
+
 _HEARTBEAT_S = 0.5
+_LOOK_AT_SESSION_S = 0.1
+_ASK_AGAIN_S = 5.0
+_STALLS_LOGGED = 10
 _LONGEST_WAIT_S = 0.02
 _APART_PER_PUBLISH_S = 0.0005
 _MOST_APART_S = 0.01
@@ -47,12 +53,18 @@ _STATUS_NODES = 20_000
 
 
 def run_shard(mailbox: Mailbox, job: Job) -> None:
+    """The main function of a worker."""
+    began = time.monotonic()
     nodes = shard_nodes(job.scenario, job.shard, job.shards)
     with when_compiling(functools.cache(lambda: mailbox.send(Compiling()))):
         plans = make_plans(job.scenario, list(nodes), job.run, job.shards)
         mailbox.send(Described([plan.layout.description for plan in plans]))
         rehearse_shard(plans, job.shard)
         shard = Shard(mailbox, job, [Group(plan, nodes[plan.name]) for plan in plans])
+    count = sum(map(len, nodes.values()))
+    _log.info(
+        "worker %d loaded %d nodes and their kernels in %.1f s", job.shard, count, time.monotonic() - began
+    )
     try:
         shard.run()
     finally:
@@ -60,8 +72,11 @@ def run_shard(mailbox: Mailbox, job: Job) -> None:
 
 
 class Shard:
+    """Its times are those of its `Clock`, so that no deadline or patience runs out in a suspension."""
+
     def __init__(self, mailbox: Mailbox, job: Job, groups: list[Group]):
-        self._mailbox, self._job = mailbox, job
+        self._mailbox = mailbox
+        self._job = job
         scenario = job.scenario
         speed = None if scenario.speed == "max" else scenario.speed
         self._clock = Clock(math.inf, speed)
@@ -84,12 +99,17 @@ class Shard:
         self._late_s: dict[str, float] = defaultdict(float)
         self._held = False
         self._stop_by = math.inf
-        self._reached_us = self._ledgers_sent = 0
-        self._told_at = self._status_due = 0.0
+        self._reached_us = 0
+        self._ledgers_sent = 0
+        self._stalls = 0
+        self._told_at = 0.0
+        self._looked_at = 0.0
+        self._status_due = 0.0
         self._totals: tuple[int, dict[str, GroupLedger]] = (0, {})
         self._ended_at: float | None = None
 
     def run(self) -> None:
+        """Connect, wait for the start, and publish to the end."""
         self._settle(Block(0, {}, self._producer.ledgers(), [], False))
         while not self._outlet.up and self._stop_by == math.inf:
             self._wait(_LONGEST_WAIT_S)
@@ -99,7 +119,7 @@ class Shard:
         if self._clock.speed is not None:
             self._producer.start()
             block = self._next_block()
-        self._mailbox.send(Ready(self._ledger(), pace.HOST))
+        self._mailbox.send(Ready(self._ledger(), pace.HOST, pace.origin()))
         while self._clock.epoch == math.inf and self._stop_by == math.inf:
             self._wait(0)
             self._obey(self._mailbox.poll(_LONGEST_WAIT_S))
@@ -117,6 +137,7 @@ class Shard:
         self._drain()
 
     def close(self) -> None:
+        """End the producer and the connections."""
         self._producer.abandon()
         self._outlet.close()
         gc.unfreeze()
@@ -124,7 +145,7 @@ class Shard:
     def _next_block(self) -> Block:
         """Wait on the sockets while the broker owes something, and otherwise on the producer."""
         while True:
-            began = time.monotonic()
+            began = self._clock.now()
             socket_wait_s = _SOCKET_WAIT_S if self._outlet.unfinished else 0
             block = None
             with contextlib.suppress(queue.Empty):
@@ -146,7 +167,7 @@ class Shard:
                 gateways.accept(block.arrivals[name])
             if block.last:
                 gateways.end_at(block.until_us)
-        while clock.epoch < math.inf and (began := time.monotonic()) < self._stop_by:
+        while clock.epoch < math.inf and (began := clock.now()) < self._stop_by:
             # With no clock to keep, there is no reason to drop what a live broker will take later.
             if self._held or (clock.speed is None and self._outlet.waiting_bytes and self._outlet.up):
                 self._wait(_LONGEST_WAIT_S, "broker")
@@ -182,7 +203,7 @@ class Shard:
     def _rest(self, next_us: float, end_us: int, earliest: float, stage: str) -> None:
         """Wait for the next deadline, but not past the block's end, and otherwise at least to `earliest`."""
         clock = self._clock
-        now = time.monotonic()
+        now = clock.now()
         until = now + _LONGEST_WAIT_S
         if not clock.paused:
             us_per_s = 1e6 * (clock.speed or 1)
@@ -190,34 +211,63 @@ class Shard:
             next_due = max(now + (next_us - emulated_us) / us_per_s, earliest)
             until = min(until, next_due, now + (end_us - emulated_us) / us_per_s)
         self._wait(max(until - now, 0), stage)
-        while (left_s := until - time.monotonic()) > 0:
+        while (left_s := until - clock.now()) > 0:
             self._wait(left_s, stage)
 
     def _drain(self) -> None:
-        left, patience_ends = math.inf, math.inf
-        while (unfinished := self._outlet.unfinished) and time.monotonic() < min(
-            patience_ends, self._stop_by
-        ):
+        left = math.inf
+        patience_ends = math.inf
+        while unfinished := self._outlet.unfinished:
+            now = self._clock.now()
+            if now >= min(patience_ends, self._stop_by):
+                break
             if unfinished < left:
-                left, patience_ends = unfinished, time.monotonic() + _DRAIN_PATIENCE_S
+                left = unfinished
+                patience_ends = now + _DRAIN_PATIENCE_S
             self._wait(_LONGEST_WAIT_S, "broker")
         if unfinished:
+            _log.warning("worker %d gave up on %d publishes to the broker", self._job.shard, unfinished)
             self._stop_by = 0
 
     def _wait(self, seconds: float, stage: str | None = None) -> None:
         """Serve the sockets and the session for up to so long."""
-        began = time.monotonic()
+        began = self._clock.now()
         self._outlet.poll(seconds, self._reached_us / 1e6)
         while (message := self._mailbox.poll()) is not None:
             self._obey(message)
+        self._mind_suspensions()
         if stage:
             self._blame(stage, began)
         if began - self._told_at > _HEARTBEAT_S and self._clock.epoch < math.inf and self._ended_at is None:
             self._tell()
 
+    def _mind_suspensions(self) -> None:
+        """Halt with a session that is stopped, as by Ctrl-Z. While halted, only keep the connections alive."""
+        clock = self._clock
+        now = clock.now()
+        if clock.epoch < math.inf and now - self._looked_at > _LOOK_AT_SESSION_S:
+            self._looked_at = now
+            if self._mailbox.parent_is_stopped():
+                clock.halt()
+        ask_at = 0.0
+        while clock.halted_at is not None:
+            if time.monotonic() >= ask_at:  # Asking fails once the session has gone.
+                ask_at = time.monotonic() + _ASK_AGAIN_S
+                self._mailbox.send(Halted(self._job.shard, clock.halted_at))
+            self._outlet.poll(0, self._reached_us / 1e6)
+            self._obey(self._mailbox.poll(_LONGEST_WAIT_S))
+
+    def _resume(self, suspensions: list[pace.Span]) -> None:
+        halted = self._clock.now()
+        self._clock.resume(suspensions)
+        stalled_s = self._clock.now() - halted
+        if stalled_s > pace.SUSPENSION_S and self._stalls < _STALLS_LOGGED:
+            self._stalls += 1
+            _log.warning("worker %d stalled for %.1f s", self._job.shard, stalled_s)
+
     def _blame(self, stage: str, began: float) -> None:
         if self._clock.speed is None or self._outlet.waiting_bytes or self._behind_s() > _LATE_S:
-            self._late_s[stage] += time.monotonic() - began
+            self._late_s[stage] += self._clock.now() - began
 
     def _behind_s(self) -> float:
         speed = self._clock.speed
@@ -226,10 +276,13 @@ class Shard:
     def _obey(self, message: object) -> None:
         match message:
             case Start(epoch, offset_s):
-                self._clock = Clock(epoch, self._clock.speed, offset_s)
+                self._clock.start(epoch, offset_s)
+            case Resume(since, suspensions) if since == self._clock.halted_at:
+                self._resume(suspensions)
             case SetPace(speed, paused) if self._stop_by == math.inf:
                 self._clock.set_pace(speed, paused, self._reached_us)
-                self._producer.speed, self._told_at = speed, 0.0
+                self._producer.speed = speed
+                self._told_at = 0.0
             case Hold(active):
                 self._held = active
             case Inject() | Watch():
@@ -238,7 +291,8 @@ class Shard:
                 self._mailbox.send(message._replace(answered=pace.now()))
             case Stop() if self._stop_by == math.inf:
                 # What is already computed is played out, as long as that takes only a moment.
-                self._producer.stopping, self._stop_by = True, time.monotonic() + _STOP_WITHIN_S
+                self._producer.stopping = True
+                self._stop_by = self._clock.now() + _STOP_WITHIN_S
                 if self._clock.paused:
                     self._clock.set_pace(self._clock.speed, False, self._reached_us)
 
@@ -264,10 +318,9 @@ class Shard:
         self._totals = block.until_us, {name: ledger for name, (ledger, _) in block.ledgers.items()}
         if not block.until_us and not block.last:
             return
-        if time.monotonic() >= self._status_due:
-            self._status_due = (
-                time.monotonic() + sum(len(g.nodes) for g in self._groups.values()) / _STATUS_NODES
-            )
+        if self._clock.now() >= self._status_due:
+            nodes = sum(len(group.nodes) for group in self._groups.values())
+            self._status_due = self._clock.now() + nodes / _STATUS_NODES
             for name, (ledger, status) in block.ledgers.items():
                 for row in range(0, len(status), _STATUS_NODES):
                     topic = meta_topic(self._job.run, "nodes", self._job.shard, name, ledger.first_node + row)
@@ -275,13 +328,17 @@ class Shard:
         self._tell()
 
     def _tell(self) -> None:
-        ledger, self._told_at = self._ledger(), time.monotonic()
+        ledger = self._ledger()
+        self._told_at = self._clock.now()
         self._outlet.tell(meta_topic(self._job.run, "ledger", self._job.shard), msgspec.json.encode(ledger))
         self._mailbox.send(ledger)
 
     def _ledger(self) -> Ledger:
-        clock, oldest, (until_us, groups) = self._clock, self._outlet.oldest_deadline(), self._totals
-        waited_s = clock.now() - oldest if oldest is not None and clock.speed else 0.0
+        clock = self._clock
+        until_us, groups = self._totals
+        waited_s = 0.0
+        if (oldest := self._outlet.oldest_deadline()) is not None and clock.speed:
+            waited_s = clock.now() - oldest
         for tally in self._tallies.values():
             tally.count()
         self._ledgers_sent += 1
@@ -292,7 +349,7 @@ class Shard:
             number=self._ledgers_sent,
             final=self._ended_at is not None,
             host=self._job.host,
-            sent=clock.now(),
+            sent=clock.unix_now(),
             emulated_s=until_us / 1e6,
             wall_s=max((self._ended_at or clock.now()) - clock.epoch, 0.0),
             speed=clock.speed,

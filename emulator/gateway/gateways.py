@@ -89,6 +89,7 @@ class Gateways:
             batch = join([part.batch for part in parts])
             at_us = np.concatenate([part.at_us for part in parts])
         stamp(batch.records, self._next_seq, self._first_node, clock.epoch, clock.line())
+        clock.to_unix(batch.records["due"])
         if self._shared:
             edges = np.arange(0, len(at_us) + self._per_batch, self._per_batch)
             edges[-1] = len(at_us)

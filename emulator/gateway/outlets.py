@@ -11,6 +11,7 @@ from aggregator.broker import Broker, why_not_connected
 from emulator.gateway import packets
 from emulator.gateway.client import Dismissed
 from emulator.gateway.connection import Connection, Timing
+from emulator.gateway.connection_log import ConnectionLog
 from emulator.gateway.devices import Place, control_identity, plan_devices
 from emulator.gateway.files import raise_file_limit
 from emulator.gateway.network import Network
@@ -45,7 +46,7 @@ class Outlet(Protocol):
         """Serve the connections, and wait up to so long for them."""
 
     def oldest_deadline(self) -> float | None:
-        """Of the publishes that wait, in Unix seconds."""
+        """Of the publishes that wait, on the shard's clock."""
 
     def close(self) -> None: ...
 
@@ -107,6 +108,7 @@ class BrokerOutlet:
         self._broker = broker
         self._qos = scenario.mqtt.qos
         self._on_sent = on_sent
+        self._log = ConnectionLog(f"worker {place.shard}")
         devices, self._routes = plan_devices(scenario, broker, place, starts_us)
         raise_file_limit(len(devices))
         self._network = network = Network(broker)
@@ -163,6 +165,7 @@ class BrokerOutlet:
             self._gathered_at = self._network.now + _GATHER_S
         self._tell()
         self._report_sent()
+        self._log.tend()
         if self._failure:
             raise RunError(self._failure)
 
@@ -192,8 +195,10 @@ class BrokerOutlet:
                 farewell = packets.publish(will.topic, will.payload, self._broker.version, 0, will.retain)
             connection.close(farewell)
         self._network.close()
+        self._log.flush()
 
     def connected(self, connection: Connection, took_s: float) -> None:
+        self._log.made()
         self._awaited.discard(connection)
         if self._qos:
             self._narrow |= connection.client.window(self._qos) < _WIDE_WINDOW
@@ -206,8 +211,11 @@ class BrokerOutlet:
     def ended(self, connection: Connection, cause: Exception, was_up: bool) -> None:
         if connection is self._control:
             self._untold.clear()
+        reason = getattr(cause, "strerror", None) or str(cause) or type(cause).__name__
         if was_up:
+            self._log.lost(reason)
             return
+        self._log.failed(reason)
         broker = self._broker
         if not isinstance(cause, Dismissed):
             if not connection.has_been_up and not self._under_way:

@@ -37,7 +37,7 @@ class Publishes:
 
     @property
     def deadline(self) -> float:
-        """When the first was due, in Unix seconds."""
+        """When the first was due, on the shard's clock."""
         return self.index.item(0, DEADLINE_US) / 1e6
 
     def part(self, first: int, stop: int) -> "Publishes":

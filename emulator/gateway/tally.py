@@ -23,7 +23,7 @@ class Tally:
         self._uncounted = 0
 
     def note(self, publishes: Publishes, sent_at: float) -> None:
-        """`sent_at` is in Unix seconds, or NaN where there is no clock to keep."""
+        """`sent_at` is on the shard's clock, or NaN where there is no clock to keep."""
         self.mqtt_bits += 8 * len(publishes.data)
         self._indexes.append(publishes.index)
         self._sent_at.append(sent_at)

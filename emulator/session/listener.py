@@ -6,10 +6,9 @@ from dataclasses import dataclass
 
 import msgspec
 
+from aggregator import pace
 from aggregator.broker import Broker
-from aggregator.pace import TOLERANCE_S
 from aggregator.snapshot import Snapshot
-from aggregator.subscriber import Subscriber
 from aggregator.wire.control import Description
 from aggregator.wire.limits import MOST_GROUPS, MOST_MESSAGE_BYTES, MOST_NODES
 from aggregator.wire.topics import batch_node, check_topic, fill, meta_topic, parse_meta, topic_filter
@@ -33,14 +32,18 @@ class Interest:
 
 
 class Listener(Monitor):
+    """Aggregates the runs that it finds, one at a time."""
+
     def __init__(self, broker: Broker, interest: Interest, outputs: Outputs):
         super().__init__(outputs)
-        self._address, self._interest, self._broker = broker, interest, str(broker)
+        self._broker = broker
+        self._interest = interest
         self._described: OrderedDict[tuple[str, str], tuple[Description, int]] = OrderedDict()
         """Descriptions with their sizes. A run that was killed leaves some behind, so only the latest stay."""
         self._found: tuple[str, str, bytes] | None = None
         self._ended = False
-        self._skipped = self._before_joining = 0
+        self._skipped = 0
+        self._before_joining = 0
         self._loading_s = 0.0
         self._ends_at = time.monotonic() + (interest.duration_s or float("inf"))
         self.latest = self._snapshot()
@@ -51,9 +54,7 @@ class Listener(Monitor):
 
         with when_compiling(lambda: self._enter("compiling")):
             preload()
-        subscriber = Subscriber(self._address, self._address.username, self._receive, self._receive_data)
-        self._subscriber = subscriber
-        self._cleanup.callback(subscriber.close)
+        subscriber = self._subscribe(self._broker, self._broker.username)
         self._open_record()
         subscriber.subscribe(
             [meta_topic(self._interest.run or "+", kind, "+") for kind in ("group", "ledger")], 1
@@ -73,9 +74,11 @@ class Listener(Monitor):
             # Subscribe first: the broker holds the messages while the kernels load.
             filters = self._filters(descriptions)
             subscriber.subscribe(filters, descriptions[0].qos)
-            aggregator, began = Aggregator(run, record=self._record), time.monotonic()
+            began = time.monotonic()
+            aggregator = Aggregator(run, record=self._record)
             aggregator.only_shards = frozenset(self._interest.shards) or None
-            aggregator.rejected["malformed"], self._skipped = self._skipped, 0
+            aggregator.rejected["malformed"] = self._skipped
+            self._skipped = 0
             with when_compiling(lambda: self._enter("compiling")):
                 for description in descriptions:
                     try:
@@ -85,7 +88,9 @@ class Listener(Monitor):
             self._loading_s = time.monotonic() - began
             aggregator.receive(topic, ledger)
             if aggregator.receivers and aggregator.ledgers:
-                self._aggregator, self._ended, self._before_joining = aggregator, False, aggregator.published
+                self._aggregator = aggregator
+                self._ended = False
+                self._before_joining = aggregator.published
                 self._follow(len(self._interest.shards) or descriptions[0].shards)
                 if not self._interest.follow:
                     return
@@ -99,25 +104,29 @@ class Listener(Monitor):
     def _follow(self, shards: int) -> None:
         aggregator = self._aggregator
         assert aggregator
-        self._notices.pop("silence", None)
+        self._notices.post("silence", None)
         self._enter("running")
         heard: dict[int, float] = {}
-        since = time.monotonic()
+        since = pace.now()
         while sum(ledger.final for ledger in aggregator.ledgers.values()) < shards:
             if self._over():
                 return
             self._tick()
             if aggregator.heard_at != heard:
-                heard, since = dict(aggregator.heard_at), time.monotonic()
-            elif time.monotonic() - since > _SILENCE_S:
+                heard = dict(aggregator.heard_at)
+                since = pace.now()
+            elif pace.awake_since(since) > _SILENCE_S:
                 silence = f"run {aggregator.run} has sent no ledger for {_SILENCE_S:g} s and did not say that it ended"
                 if not self._interest.follow:
                     raise RunError(silence)
-                self._notices["silence"] = silence.capitalize()
+                self._notices.post("silence", silence.capitalize())
                 return
         self._enter("stopping")
         self._await_stragglers()
         self._ended = True
+
+    def _broker_name(self) -> str:
+        return str(self._broker)
 
     def _over(self) -> bool:
         return self._stop is not None or time.monotonic() >= self._ends_at
@@ -133,7 +142,8 @@ class Listener(Monitor):
         return [found for found in described if found.group in (self._interest.groups or [found.group])]
 
     def _filters(self, descriptions: list[Description]) -> list[str]:
-        first, filters = descriptions[0], []
+        first = descriptions[0]
+        filters = []
         if self._interest.groups and "{group}" not in first.topic:
             raise InputError(f"--group needs {{group}} in the run's topic, which is {first.topic}")
         for shard in self._interest.shards or ["{shard}"]:
@@ -189,9 +199,8 @@ class Listener(Monitor):
                 raise ValueError("not this run's")
         except (ValueError, RecursionError):
             if self._aggregator and self._phase == "running":
-                self._aggregator.rejected[
-                    "oversized" if len(payload) > MOST_MESSAGE_BYTES else "malformed"
-                ] += 1
+                fault = "oversized" if len(payload) > MOST_MESSAGE_BYTES else "malformed"
+                self._aggregator.rejected[fault] += 1
             else:
                 self._skipped += 1
             return
@@ -207,21 +216,23 @@ class Listener(Monitor):
         return super()._snapshot(ended=self._ended)
 
     def _annotate(self, snapshot: Snapshot) -> None:
+        joined = loading = offset = None
         receivers = self._aggregator.receivers.values() if self._aggregator else ()
         if before := max(sum(each.sequences.before_first for each in receivers), self._before_joining):
-            snapshot.notices.append(
-                f"At least {before} messages were published before this aggregator joined; they count as missing."
-            )
-        if self._loading_s > TOLERANCE_S:
-            snapshot.notices.append(
+            joined = f"At least {before} messages were published before this aggregator joined; they count as missing."
+        if self._loading_s > pace.TOLERANCE_S:
+            loading = (
                 f"The first messages waited {self._loading_s:.1f} s for this aggregator to load its kernels."
             )
             stages = (group.latency["mqtt"] for group in snapshot.groups.values())
             slowest_s = max((stage.max_s for stage in stages), default=0)
-            if snapshot.clock.bottleneck == "broker" and slowest_s < self._loading_s + 2 * TOLERANCE_S:
+            if snapshot.clock.bottleneck == "broker" and slowest_s < self._loading_s + 2 * pace.TOLERANCE_S:
                 snapshot.clock.bottleneck = "aggregator"
         if snapshot.clock.offset_ms is not None:
-            snapshot.notices.append(
+            offset = (
                 f"The fleet is on another host. Its ledgers seem to take at least {snapshot.clock.offset_ms:.1f} ms to "
                 "get here; that is the clocks' offset plus one trip, and the mqtt stage is not corrected for it."
             )
+        self._notices.post("joined", joined)
+        self._notices.post("loading", loading)
+        self._notices.post("offset", offset)

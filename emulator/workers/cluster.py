@@ -14,12 +14,15 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from typing import Any
 
+from emulator.workers.logs import LOGGER, Logged, forwarding, logging_thread
 from emulator.workers.processes import MOST_MESSAGES, Ended, Mailbox, Stop, call
 from nodes.core.errors import InputError, RunError
 
 _POLL_S = 0.5
 _QUIET_S = 4.0
 _ORPHANED_S = 20.0
+_PROCESS = secrets.token_hex(8)
+"""Tells a Dask worker whether it is a thread of the session's process, and so shares its log."""
 
 
 class Cluster:
@@ -66,11 +69,10 @@ class ClusterWorker:
             distributed.Queue(f"{name}-{way}", self._client, MOST_MESSAGES) for way in ("down", "up")
         )
         # Pinned, so that Dask does not quietly start a shard again when its worker dies.
-        self._task = self._client.submit(
-            _serve, name, pickle.dumps((function, argument)), workers=[self._address], key=name
-        )
+        job = pickle.dumps((function, argument, _PROCESS, LOGGER.getEffectiveLevel()))
+        self._task = self._client.submit(_serve, name, job, workers=[self._address], key=name)
         self._killed = False
-        self._listener = threading.Thread(target=self._listen, args=[deliver], daemon=True)
+        self._listener = logging_thread(lambda: self._listen(deliver), name)
         self._listener.start()
 
     def send(self, message: Any) -> None:
@@ -101,7 +103,9 @@ class ClusterWorker:
                         self._down.close(), self._up.close()
                         message.settle(self.future)
                         return
-                    if message is not None:
+                    if isinstance(message, Logged):
+                        message.replay()
+                    elif message is not None:
                         deliver(message)
         except Exception as error:
             self.future.set_exception(
@@ -147,8 +151,9 @@ def _serve(name: str, job: bytes) -> None:
     forwarder = threading.Thread(target=forward, daemon=True)
     forwarder.start()
     threading.Thread(target=listen, daemon=True).start()
-    function, argument = pickle.loads(job)
-    result = call(function, mailbox, argument)
+    function, argument, sender, log_level = pickle.loads(job)
+    with contextlib.nullcontext() if sender == _PROCESS else forwarding(send, log_level):
+        result = call(function, mailbox, argument)
     ended.set()
     with contextlib.suppress(queue.Full):
         outbox.put(result, timeout=_ORPHANED_S)

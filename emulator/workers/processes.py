@@ -7,6 +7,7 @@ script again. These processes start from a fresh interpreter, and end when their
 import contextlib
 import gc
 import json
+import logging
 import os
 import pickle
 import pkgutil
@@ -19,7 +20,10 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from typing import IO, Any, NamedTuple, Protocol
 
+from emulator.workers.logs import LOGGER, Logged, forwarding, logging_thread
 from nodes.core.errors import InputError, RunError
+
+_log = logging.getLogger("a2fleet.workers")
 
 MOST_MESSAGES = 256
 
@@ -31,8 +35,10 @@ _spares: dict[str, "subprocess.Popen[bytes]"] = {}
 class Mailbox:
     """The worker's end."""
 
-    def __init__(self, send: Callable[[Any], None]):
+    def __init__(self, send: Callable[[Any], None], parent_is_stopped: Callable[[], bool] = lambda: False):
         self.send = send
+        self.parent_is_stopped = parent_is_stopped
+        """Whether the other end is known to be stopped, as by Ctrl-Z, which does not reach a worker."""
         self.inbox: queue.Queue[Any] = queue.Queue(MOST_MESSAGES)
 
     def poll(self, timeout_s: float = 0.0) -> Any:
@@ -83,6 +89,7 @@ def call(function: str, mailbox: Mailbox, argument: Any) -> Ended:
 
 def unexpected(error: BaseException) -> RunError:
     """A fault of ours, in one line, or with its traceback when A2FLEET_DEBUG is set."""
+    _log.debug("a fault in a2fleet", exc_info=error)
     if os.environ.get("A2FLEET_DEBUG"):
         return RunError("".join(traceback.format_exception(error)))
     return RunError(f"a fault in a2fleet: {error!r}; set A2FLEET_DEBUG=1 to see where")
@@ -94,9 +101,7 @@ class ThreadWorker:
     def __init__(self, function: str, argument: Any, deliver: Callable[[Any], None]):
         self.future: Future[Any] = Future()
         self._mailbox = Mailbox(deliver)
-        threading.Thread(
-            target=lambda: call(function, self._mailbox, argument).settle(self.future), daemon=True
-        ).start()
+        logging_thread(lambda: call(function, self._mailbox, argument).settle(self.future), "worker").start()
 
     def send(self, message: Any) -> None:
         with contextlib.suppress(queue.Full):
@@ -117,8 +122,8 @@ class ProcessWorker:
         self._process = spare or _start_process()
         self.pid: int | None = self._process.pid
         self._lock = threading.Lock()
-        threading.Thread(target=self._listen, args=(deliver, name), daemon=True).start()
-        self.send((function, argument))
+        logging_thread(lambda: self._listen(deliver, name), name).start()
+        self.send((function, argument, LOGGER.getEffectiveLevel()))
 
     def send(self, message: Any) -> None:
         assert self._process.stdin
@@ -133,7 +138,10 @@ class ProcessWorker:
         with self._process.stdout as stream:
             try:
                 while not isinstance(message := pickle.load(stream), Ended):
-                    deliver(message)
+                    if isinstance(message, Logged):
+                        message.replay()
+                    else:
+                        deliver(message)
             except (EOFError, OSError, pickle.UnpicklingError):
                 status = self._process.wait()
                 how = f"was killed by signal {-status}" if status < 0 else f"ended with status {status}"
@@ -223,15 +231,28 @@ def serve() -> None:
                 mailbox.inbox.put(pickle.load(sys.stdin.buffer))
         leave()
 
-    mailbox = Mailbox(send)
+    mailbox = Mailbox(send, _parent_is_stopped)
     _run_errands(sys.argv[2:])
     try:
-        function, argument = pickle.load(sys.stdin.buffer)
+        function, argument, log_level = pickle.load(sys.stdin.buffer)
     except EOFError:
         return
     threading.Thread(target=listen, daemon=True).start()
-    send(call(function, mailbox, argument))
+    with forwarding(send, log_level):
+        ended = call(function, mailbox, argument)
+    send(ended)
     leave()
+
+
+def _parent_is_stopped() -> bool:
+    if sys.platform == "win32":  # It has no job control.
+        return False
+    import psutil
+
+    try:
+        return psutil.Process(os.getppid()).status() == psutil.STATUS_STOPPED
+    except psutil.Error:
+        return False
 
 
 def _run_errands(errands: list[str]) -> None:

@@ -1,0 +1,50 @@
+"""Judging a run: whether its messages got through, and whether it meets its expectations."""
+
+from typing import TYPE_CHECKING
+
+from aggregator.snapshot import Snapshot, Verdict
+from emulator.reports.expect import judge
+from emulator.reports.report import build_report
+from emulator.scenario.model import Scenario
+from nodes.core.errors import InputError
+
+if TYPE_CHECKING:
+    from aggregator.core import Aggregator
+
+
+def delivery_failure(aggregator: "Aggregator", scenario: Scenario, broker: str) -> str | None:
+    """Why the run, as far as it has come, cannot count as a success."""
+    if not aggregator.listening or not aggregator.published or aggregator.received:
+        return None
+    return (
+        f"none of the {aggregator.published} messages published came back from {broker}; the likely "
+        f"cause is that the broker denies the topic {scenario.mqtt.topic}, which it says only "
+        "under MQTT 5 at QoS 1 or 2"
+    )
+
+
+def open_books(aggregator: "Aggregator") -> str | None:
+    """The notice for shards whose last ledger never came."""
+    shards = [str(shard) for shard, ledger in aggregator.ledgers.items() if not ledger.final]
+    if not shards:
+        return None
+    return (
+        f"The counts of worker {', '.join(shards)} end at its last ledger, "
+        "so more may have been received than is listed as published."
+    )
+
+
+def check_expectations(scenario: Scenario, snapshot: Snapshot) -> None:
+    """Raises InputError for a key that the report of these groups does not have."""
+    try:
+        judge(scenario.expect, build_report(snapshot))
+    except InputError as error:
+        raise InputError(f"{scenario.where('expect')}: {error}") from None
+
+
+def expectations(scenario: Scenario, snapshot: Snapshot) -> list[Verdict]:
+    """The verdicts so far. Until the groups are known, none is met."""
+    try:
+        return judge(scenario.expect, build_report(snapshot))
+    except InputError:
+        return [Verdict(key, condition, None, False) for key, condition in scenario.expect.items()]
