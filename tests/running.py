@@ -1,13 +1,15 @@
 """Running fleets and brokers from tests."""
 
+import atexit
 import contextlib
-import json
 import signal
 import socket
 import subprocess
 import sys
+import tempfile
 import threading
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import psutil
@@ -17,10 +19,15 @@ from emulator.scenario.model import Scenario
 from emulator.session.brokers import free_port
 from emulator.session.monitor import Outputs
 from emulator.session.session import Session
+from tests.accounting import RECORDS
+from tests.accounting import balanced as balanced
+from tests.accounting import lines_of as lines_of
 
 A2FLEET = [sys.executable, "-P", "-m", "a2fleet"]
 PER_BIT = {"model": "per-bit"}
-LOST = ("dropped_on_node", "lost_on_link", "dropped_at_gateway", "in_flight")
+_MOST_RECORDED_NODE_S = 1500
+_RECORD_FOLDER = tempfile.TemporaryDirectory()
+atexit.register(_RECORD_FOLDER.cleanup)
 
 
 def traffic(count=20, every="100ms", **keys):
@@ -40,8 +47,19 @@ def run(*arguments, record=None, **keys):
 
 @contextlib.contextmanager
 def started(settings, outputs=None, wait=True, **keywords):
-    """A session, once its messages flow."""
-    session = Session(settings, outputs or Outputs(), **keywords)
+    """A session, once its messages flow. A small one keeps a record, for `balanced`."""
+    outputs = outputs or Outputs()
+    node_s = sum(group.count for group in settings.fleet.values()) * (settings.duration_s or 10)
+    endless = settings.speed == "max" and not settings.duration_s
+    if (
+        not outputs.record
+        and keywords.get("aggregate", True)
+        and node_s <= _MOST_RECORDED_NODE_S
+        and not endless
+    ):
+        outputs = replace(outputs, record=Path(_RECORD_FOLDER.name) / f"{time.monotonic_ns()}.jsonl")
+    session = Session(settings, outputs, **keywords)
+    RECORDS[session.latest.run] = outputs.record
     session.start()
     try:
         if wait:
@@ -68,19 +86,6 @@ def until(condition, timeout_s=200):
         assert time.monotonic() < deadline, "it never happened"
         time.sleep(0.02)
     return result
-
-
-def balanced(report, name=None):
-    """Check that every group's counts add up, and give one group's."""
-    for group in report["groups"].values():
-        counts = group["messages"]
-        assert counts["produced"] == sum(counts[key] for key in LOST) + counts["published"]
-        assert counts["published"] == counts["received"] + counts["missing"]
-    return report["groups"][name or next(iter(report["groups"]))]["messages"]
-
-
-def lines_of(path):
-    return [json.loads(line) for line in Path(path).read_text().splitlines()]
 
 
 def command(*arguments, **keywords):

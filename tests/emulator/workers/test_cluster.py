@@ -11,7 +11,8 @@ distributed = pytest.importorskip("distributed")
 FLEET = {"ward": {"kind": "ecg", "count": 60, "link": {"loss": 0.1}}, "load": traffic(40)}
 
 
-def test_a_cluster_gives_the_local_digest_and_a_dead_worker_ends_the_run(mosquitto):
+def test_a_cluster_gives_the_local_digest_and_a_dead_worker_ends_the_run(mosquitto, caplog):
+    caplog.set_level("INFO", "a2fleet")
     url = mosquitto().url
     options = {
         "n_workers": 2,
@@ -24,6 +25,8 @@ def test_a_cluster_gives_the_local_digest_and_a_dead_worker_ends_the_run(mosquit
         with started(scenario(FLEET, url, {"qos": 1}, duration=3), cluster=address) as session:
             report = finished(session)
         assert report["digest"] == run(FLEET, duration=3)["digest"] and balanced(report)["missing"] == 0
+        logged_by = {record.process for record in caplog.records}
+        assert {worker.pid for worker in cluster.workers.values()} <= logged_by
         assert "queue_get" not in str(cluster.get_logs(workers=False))
 
         assert "has 2 threads" in error_of(scenario(FLEET, url, workers=3), "refused", cluster=address)
