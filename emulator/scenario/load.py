@@ -11,8 +11,12 @@ from nodes.core.errors import InputError
 from nodes.core.files import built_in, locate
 from nodes.core.schema import suggestion, validate
 from nodes.core.text import read_toml
+from nodes.parts.kinds import is_kind
+from nodes.parts.sensor import SYNTHETIC
+from nodes.signals.files import is_fetched
 
 _PATH_KEYS = ("source", "design", "hardware", "radio", "password_file", "ca_file", "cert_file", "key_file")
+_BUILT_IN_FOLDERS = {"design": "designs", "hardware": "hardware", "radio": "radios"}
 _TEXT_KEYS = (
     *_PATH_KEYS,
     "broker",
@@ -106,12 +110,7 @@ def _change(table: dict[str, Any], key: str, value: Any, file: Path) -> None:
     in_a_group = parts[0] == "fleet" and len(parts) > 2 and parts[2] != "kind"
     if in_a_group and isinstance(groups, dict) and parts[1] not in groups:
         raise InputError(f"{key}: {file} has no group {parts[1]}; {suggestion(parts[1], groups)}")
-    if isinstance(value, Path) or (
-        parts[-1] in _PATH_KEYS and isinstance(value, str) and _is_path(value, parts[-1])
-    ):
-        value = (
-            str(value) if file.absolute().parent == Path.cwd() else str(Path(value).expanduser().absolute())
-        )
+    value = _from_current_folder(parts[-1], value, file)
     inner: Any = table
     for depth, part in enumerate(parts):
         place: Any = int(part) if isinstance(inner, list) and part.isdecimal() else part
@@ -123,6 +122,27 @@ def _change(table: dict[str, Any], key: str, value: Any, file: Path) -> None:
             inner = inner.setdefault(place, {}) if isinstance(inner, dict) else inner[place]
 
 
-def _is_path(value: str, key: str) -> bool:
-    """As against the name of something built in."""
+def _from_current_folder(key: str, value: Any, file: Path) -> Any:
+    """A path among the changes, as the scenario `file` would have to say it. Any other value stays as it is."""
+    if not isinstance(value, Path) and not _is_path(key, value):
+        return value
+    text = str(value)
+    if file.absolute().parent != Path.cwd() or _is_built_in(key, text):
+        return str(Path(text).expanduser().absolute())
+    return text
+
+
+def _is_path(key: str, value: Any) -> bool:
+    """A built-in name is never a path, whatever lies in the current folder."""
+    if key not in _PATH_KEYS or not isinstance(value, str) or _is_built_in(key, value):
+        return False
     return key.endswith("_file") or os.path.exists(value) or any(mark in value for mark in "/\\.*")
+
+
+def _is_built_in(key: str, name: str) -> bool:
+    name = name.lower()
+    if key == "source":
+        return name == SYNTHETIC or is_fetched(name)
+    if key in _BUILT_IN_FOLDERS and name in built_in(_BUILT_IN_FOLDERS[key]):
+        return True
+    return key == "design" and is_kind(name)

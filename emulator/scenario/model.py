@@ -18,9 +18,6 @@ from nodes.core.units import Hertz, Seconds
 from nodes.parts.hardware import Account
 from nodes.parts.kinds import is_kind, kinds, sensor
 
-EVENT_KINDS = {"lead-off": "ecg", "arrhythmia": "ecg", "fall": "radar"}
-"""For the TUI's menu, until that asks `emulator.scenario.events.events_of`."""
-
 SENSOR_KEYS = {"source", "signal", "design", "sends", "hardware", "sample_rate", "keep_alive"}
 
 

@@ -48,7 +48,7 @@ def scale_of(text: str, units: dict[str, float]) -> float | None:
 
 
 def split_unit(heading: str) -> tuple[str, str]:
-    """The name and the unit in a heading such as "ecg [uV]", "ecg_mv" or "Time in s"; either may be empty."""
+    """The name and the unit in a heading such as "V1 [uV]", "lead_mv" or "Time in s"; either may be empty."""
     if bracketed := _BRACKETED.fullmatch(heading):
         name, unit = bracketed[1].strip(" _,"), bracketed[2].strip()
         return (name, standard_unit(unit) or unit) if len(unit) <= 12 else (heading, "")
