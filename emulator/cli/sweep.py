@@ -9,7 +9,6 @@ from typer import Argument, Exit, Option
 
 from emulator.cli.options import Changes, Cluster
 from emulator.workers.interrupts import Interrupts
-from nodes.core.errors import InputError
 
 
 def sweep(
@@ -59,11 +58,10 @@ def sweep(
     from emulator.sweep.driver import Sweep
     from emulator.sweep.files import check_results_path
     from emulator.sweep.plan import Plan
-    from emulator.sweep.results import Goal
+    from emulator.sweep.results import goal_of
     from emulator.sweep.variations import is_secret, parse_variation
 
-    if minimize and maximize:
-        raise InputError("give --minimize or --maximize, not both")
+    goal = goal_of(minimize, maximize)
     flags = {"duration": duration, "speed": speed, "mqtt.broker": broker}
     sets = [*(changes or ()), *(f"{key}={value}" for key, value in flags.items() if value is not None)]
     plan = Plan(
@@ -71,7 +69,7 @@ def sweep(
         [parse_variation(text) for text in vary or ()],
         parse_changes(sets),
         seeds,
-        Goal(minimize, "minimize") if minimize else Goal(maximize, "maximize") if maximize else None,
+        goal,
         parse_variation(largest, "--largest") if largest else None,
     )
     for path in reports or ():

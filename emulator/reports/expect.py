@@ -6,8 +6,8 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from aggregator.snapshot import Verdict
+from emulator.reports.dotted import find
 from nodes.core.errors import InputError
-from nodes.core.schema import suggestion
 
 _COMPARISONS = {
     "<=": operator.le,
@@ -20,10 +20,12 @@ _COMPARISONS = {
 _CONDITION = re.compile(
     r"\s*(<=|>=|==|!=|<|>)\s*(true|false|[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*", re.IGNORECASE
 )
-_TEXT_KEYS = {"bottleneck", "digest", "error"}
+_TEXT_KEYS = {"clock.bottleneck", "digest", "error"}
+"""They hold text or nothing, and nothing would pass for a number that is not known yet."""
 
 
 def parse_condition(text: str) -> Callable[[float], bool]:
+    """A test of a number, from text such as "< 250". Raises ValueError with the rest of a sentence."""
     match = _CONDITION.fullmatch(text)
     if not match:
         raise ValueError('should be a comparison with a plain number or true, such as "< 250" or "== 0"')
@@ -33,21 +35,10 @@ def parse_condition(text: str) -> Callable[[float], bool]:
 
 def look_up(report: Mapping[str, Any], key: str) -> float | bool | None:
     """The number under a dotted key, or None while it is not known. Raises InputError if there is none."""
-    value: Any = report
-    parts = key.split(".")
-    for depth, part in enumerate(parts):
-        above = ".".join(parts[:depth]) or "the report"
-        if not isinstance(value, Mapping):
-            raise InputError(
-                f"{key} names nothing: {above} is {'empty in this run' if value is None else 'not a table'}"
-            )
-        name = part if part in value else next((name for name in value if name.lower() == part.lower()), None)
-        if name is None:
-            raise InputError(f"{key} names nothing: {above} has no {part}; {suggestion(part, value)}")
-        value = value[name]
+    value = find(report, key)
     if isinstance(value, Mapping):
         raise InputError(f"{key} is a table, not a number; add one of {', '.join(value)}")
-    if parts[-1] in _TEXT_KEYS or not isinstance(value, int | float | None):
+    if key.lower() in _TEXT_KEYS or not isinstance(value, int | float | None):
         raise InputError(f"{key} is not a number")
     return value
 

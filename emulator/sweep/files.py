@@ -63,22 +63,29 @@ def as_data(results: Results, command: str) -> dict[str, Any]:
     }
 
 
+def as_line(results: Results, row: Row) -> dict[str, Any]:
+    """A setting, with the mean of every figure, and for several seeds its deviation."""
+    line = dict(row.setting)
+    line |= {"outcome": row.outcome, "why": row.why, "meets": row.meets, "chosen": results.is_chosen(row)}
+    line |= {"seeds": len(row.runs), "format": SWEEP_FORMAT}
+    for report in row.runs[:1]:
+        line["account"] = report["account"]
+        line |= {f"groups.{name}.signals": group["signals"] for name, group in report["groups"].items()}
+    for key, spread in row.figures.items():
+        line[key] = spread.mean
+        if results.seeds > 1:
+            line[f"{key}.sd"] = spread.sd
+    return line
+
+
 def as_csv(results: Results) -> str:
-    """A line for each setting, with the mean of every figure, and for several seeds its deviation."""
+    """A line for each setting, whose values stand as they would be typed."""
     lines = []
     for row in results.rows:
-        line = {
-            key: value if type(value) in (int, float) else as_typed(value)
-            for key, value in row.setting.items()
+        typed = {
+            key: as_typed(value) for key, value in row.setting.items() if type(value) not in (int, float)
         }
-        line |= {"outcome": row.outcome, "why": row.why, "meets": row.meets, "chosen": results.is_chosen(row)}
-        line |= {"seeds": len(row.runs), "format": SWEEP_FORMAT}
-        for report in row.runs[:1]:
-            line["account"] = report["account"]
-            line |= {f"groups.{name}.signals": group["signals"] for name, group in report["groups"].items()}
-        for key, spread in row.figures.items():
-            line |= {key: spread.mean, f"{key}.sd": spread.sd} if results.seeds > 1 else {key: spread.mean}
-        lines.append(line)
+        lines.append(as_line(results, row) | typed)
     columns = list(dict.fromkeys(key for line in lines for key in line))
     text = io.StringIO()
     table: list[list[Any]] = [columns, *([line.get(key) for key in columns] for line in lines)]

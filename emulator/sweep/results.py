@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
+from emulator.reports.dotted import flatten
 from emulator.reports.expect import look_up
 from nodes.core.errors import InputError
 
@@ -33,6 +34,17 @@ class Spread(NamedTuple):
 class Goal(NamedTuple):
     key: str
     direction: Literal["minimize", "maximize"]
+
+
+def goal_of(minimize: str | None, maximize: str | None) -> Goal | None:
+    """From the two options, of which at most one may be given."""
+    if minimize and maximize:
+        raise InputError("give --minimize or --maximize, not both")
+    if minimize:
+        return Goal(minimize, "minimize")
+    if maximize:
+        return Goal(maximize, "maximize")
+    return None
 
 
 @dataclass
@@ -127,9 +139,9 @@ def as_typed(value: Any) -> str:
     return value if isinstance(value, str) else json.dumps(value, default=str, ensure_ascii=False)
 
 
-def _numbers(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, float]]:
-    for key, value in table.items():
-        if isinstance(value, Mapping):
-            yield from _numbers(value, f"{prefix}{key}.")
+def _numbers(table: Mapping[str, Any]) -> Iterator[tuple[str, float]]:
+    for key, value in flatten(table):
+        if isinstance(value, bool):
+            yield key, int(value)
         elif isinstance(value, int | float):
-            yield prefix + key, int(value) if isinstance(value, bool) else value
+            yield key, value

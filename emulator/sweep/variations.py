@@ -1,7 +1,8 @@
 """`KEY=a,b,c` and `KEY=LOW..HIGH:STEP`, as typed after --vary and --largest."""
 
+import itertools
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from decimal import Decimal
 from typing import Any, NamedTuple
 
@@ -24,8 +25,7 @@ def parse_variation(text: str, option: str = "--vary") -> Variation:
     key, equals, listed = (part.strip() for part in text.partition("="))
     if not equals or not key or not listed:
         raise InputError(f"{option} {key} needs the form KEY=a,b,c or KEY=LOW..HIGH:STEP")
-    if is_secret(key, listed):
-        raise InputError(f"{option} {key} would show credentials in the results; give them with --set")
+    _refuse_secret(key, listed, option)
     items = [item.strip() for item in _split(listed)]
     if "" in items:
         raise InputError(f"{option} {key} has an empty value; put one comma between two values")
@@ -37,15 +37,31 @@ def parse_variation(text: str, option: str = "--vary") -> Variation:
         raise InputError(f"{option} {key}={listed}: {error}") from None
     if len(spans) == 1:
         return Variation(key, spans[0])
-    if sum(map(len, spans)) > MOST_RUNS:
+    return listed_variation(key, itertools.chain(*spans), option)
+
+
+def listed_variation(key: str, values: Iterable[Any], option: str) -> Variation:
+    """Each of the values once, in their order."""
+    listed = list(itertools.islice(values, MOST_RUNS + 1))
+    if not listed:
+        raise InputError(f"{option} {key} has no values")
+    if len(listed) > MOST_RUNS:
         raise InputError(f"{option} {key} has more than {MOST_RUNS:,} values")
-    return Variation(key, list({repr(value): value for span in spans for value in span}.values()))
+    _refuse_secret(key, repr(listed), option)
+    return Variation(key, list({repr(value): value for value in listed}.values()))
 
 
 def is_secret(key: str, value: str) -> bool:
     name = key.rpartition(".")[2].lower()
     in_a_table = name == "mqtt" and re.search("password|username|@", value.lower())
     return bool(name in ("password", "username") or (name == "broker" and "@" in value) or in_a_table)
+
+
+def _refuse_secret(key: str, values: str, option: str) -> None:
+    if is_secret(key, values):
+        raise InputError(
+            f"{option} {key} would show credentials in the results; set them instead of varying them"
+        )
 
 
 def _split(text: str) -> Iterator[str]:
