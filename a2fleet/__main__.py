@@ -1,5 +1,9 @@
 """`python -m a2fleet`."""
 
-from emulator.cli.main import main
+from a2fleet._shadows import search_shadows_last
+
+search_shadows_last()
+
+from emulator.cli.main import main  # noqa: E402
 
 main()

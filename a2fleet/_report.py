@@ -1,18 +1,19 @@
 """What a run gives back."""
 
 import copy
-import html
 import os
 from pathlib import Path
 from typing import Any
 
+from a2fleet._notebook import framed
 from aggregator.snapshot import Snapshot
+from emulator.reports.dotted import find, flatten
 from emulator.reports.report import build_report, write_report
-from nodes.core.schema import suggestion
+from nodes.core.errors import InputError
 
 
 class Report:
-    """The figures of a finished run, under the keys of the JSON report."""
+    """The figures of a run, under the keys of the JSON report. `pandas.DataFrame` takes its tables."""
 
     def __init__(self, snapshot: Snapshot):
         self._snapshot = snapshot
@@ -22,16 +23,37 @@ class Report:
         """Whether every line of the scenario's `[expect]` was met."""
         return all(verdict.met for verdict in self._snapshot.verdicts)
 
+    @property
+    def groups(self) -> list[dict[str, Any]]:
+        """A row for each group: its name under "group", and its figures under their dotted keys."""
+        return [{"group": name, **dict(flatten(figures))} for name, figures in self["groups"].items()]
+
+    @property
+    def history(self) -> list[dict[str, Any]]:
+        """A row for each group and moment, with the group's totals up to then."""
+        groups = self._snapshot.groups.items()
+        return [{"group": name, **moment._asdict()} for name, group in groups for moment in group.history]
+
+    @property
+    def alerts(self) -> list[dict[str, Any]]:
+        """A row for each of the latest few hundred alerts, oldest first."""
+        return [alert._asdict() for alert in self._snapshot.alerts]
+
     def __getitem__(self, key: str) -> Any:
         """A value or a table by its dotted key, such as "groups.ward.latency_ms.total.p99"."""
-        value: Any = self.to_dict()
-        for part in key.split("."):
-            if not isinstance(value, dict):
-                raise KeyError(f"{key}: what comes before {part} is {value!r}, not a table")
-            if part not in value:
-                raise KeyError(f"{key}: there is no {part}; {suggestion(part, value)}")
-            value = value[part]
-        return value
+        if not isinstance(key, str):
+            raise TypeError("a report is read by dotted key; its tables are .groups, .history and .alerts")
+        try:
+            return copy.deepcopy(find(build_report(self._snapshot), key))
+        except InputError as error:
+            raise KeyError(str(error)) from None
+
+    def __contains__(self, key: str) -> bool:
+        try:
+            self[key]
+        except KeyError:
+            return False
+        return True
 
     def to_dict(self) -> dict[str, Any]:
         """The whole report, as `--report FILE.json` writes it."""
@@ -43,12 +65,15 @@ class Report:
 
     def __repr__(self) -> str:
         snapshot = self._snapshot
-        verdict = ("passed" if self.passed else "missed") if snapshot.verdicts else "no expectations"
+        if not snapshot.verdicts:
+            verdict = "no expectations"
+        elif self.passed:
+            verdict = "passed"
+        else:
+            verdict = "missed"
         return f"<Report of {', '.join(snapshot.groups)}: {snapshot.emulated_s:g} s, {verdict}>"
 
     def _repr_html_(self) -> str:
-        """For notebooks. The frame keeps the page's styles to itself."""
         from emulator.reports.page import run_page
 
-        page = html.escape(run_page(self._snapshot))
-        return f'<iframe sandbox srcdoc="{page}" style="width: 100%; height: 40em; border: 0"></iframe>'
+        return framed(run_page(self._snapshot))

@@ -3,8 +3,11 @@ import json
 import os
 import re
 import signal
+import subprocess
+import sys
 import threading
 
+import pandas as pd
 import psutil
 import pytest
 
@@ -58,8 +61,40 @@ def test_ctrl_c_ends_the_runs_processes():
     assert not alive(set(psutil.Process().children()) - before)
 
 
-def test_the_manuals_example(tmp_path, monkeypatch):
+def test_the_keys_of_expectations_and_the_tables_lead_to_the_same_figures():
+    report = a2fleet.run("starter", **QUICK)
+    key = "groups.ward.latency_ms.total.p99"
+    assert report[f"expect.{key}.verdict"] == "pass" and report[f"expect.{key}.value"] == report[key]
+    assert report[f"settings.expect.{key}"] == "< 500"
+    assert key in report and f"{key}.x" not in report
+    groups = pd.DataFrame(report.groups).set_index("group")
+    assert groups.loc["ward", "latency_ms.total.p99"] == report[key]
+    last = pd.DataFrame(report.history).iloc[-1]
+    assert (last.group, last.emulated_s, last.published) == (
+        "ward",
+        5,
+        report["groups.ward.messages.published"],
+    )
+
+
+def test_every_public_name_is_there_and_documented():
+    manual = (ROOT / "docs/python.md").read_text("utf-8")
+    for name in a2fleet.__all__:
+        assert getattr(a2fleet, name).__doc__ and f"`{name}" in manual
+
+
+def test_the_manuals_code(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    [code] = re.findall(r"```python\n(.*?)```", (ROOT / "docs/studies.md").read_text("utf-8"), re.DOTALL)
-    exec(code, names := {})
+    names = {}
+    for code in re.findall(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text("utf-8"), re.DOTALL):
+        exec(code, names)
+    names["test_a_loose_lead_is_noticed"]()
     assert names["report"].passed and (tmp_path / "ward.html").exists()
+    assert len(names["settings"]) == 4 and len(names["beats"]) > 20
+
+
+def test_the_example_runs_as_a_script(tmp_path):
+    done = subprocess.run(
+        [sys.executable, ROOT / "examples/own_classifier.py"], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert done.returncode == 0 and "ecg with the user's classifier" in done.stdout, done.stderr
