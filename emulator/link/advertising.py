@@ -18,9 +18,9 @@ from emulator.link.bluetooth import (
     MOST_ADVERTISING_DELAY_US,
     PHYS,
 )
-from emulator.link.channel import INTACT, Propagation, channel_for, fate, paths_for
 from emulator.link.framing import Framing, framing_for, pack, ready_us
 from emulator.link.group import CUT_OFF, GroupLinks
+from emulator.link.propagation import INTACT, Propagation, channel_for, fate, paths_for
 from emulator.link.queues import NEVER, Block, Queues, admit, arrival_us, deliver_packed, lose_packed
 from emulator.link.radio import Costs, Radio, costs
 from emulator.link.records import Record, widen

@@ -4,12 +4,12 @@ import numpy as np
 
 from emulator.link.base import Load, Trouble
 from emulator.link.bluetooth import CHECKED_BITS, MIC_BYTES, PHYS
-from emulator.link.channel import Propagation, channel_for, is_lossless, paths_for
 from emulator.link.connection import CONNECTION, EXTRAS, SWITCHED_OFF, Timing
 from emulator.link.energy import PARTS, Accounts, settle, tariff_for
 from emulator.link.events import Connections, Rules, run_events
 from emulator.link.framing import framing_for
 from emulator.link.group import GroupLinks
+from emulator.link.propagation import Propagation, channel_for, is_lossless, paths_for
 from emulator.link.queues import NEVER, Block, Queues
 from emulator.link.radio import Radio, costs
 from emulator.link.records import as_record

@@ -18,7 +18,6 @@ from emulator.link.bluetooth import (
     MOST_ADVERTISED_BYTES,
     MOST_ADVERTISING_DELAY_US,
 )
-from emulator.link.channel import INTACT, UNHEARD, Propagation, fate
 from emulator.link.connection import (
     ADVERTISING,
     BETWEEN_EVENTS,
@@ -31,6 +30,7 @@ from emulator.link.connection import (
 from emulator.link.framing import Framing, pack, ready_us
 from emulator.link.group import INTERFERED
 from emulator.link.hopping import select_channel
+from emulator.link.propagation import INTACT, UNHEARD, Propagation, fate
 from emulator.link.queues import NEVER, Block, admit, arrival_us, deliver, deliver_packed, lose_packed
 from emulator.link.records import Record, widen
 from nodes.core.chance import uniform
