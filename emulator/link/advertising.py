@@ -20,7 +20,7 @@ from emulator.link.bluetooth import (
 )
 from emulator.link.framing import Framing, framing_for, pack, ready_us
 from emulator.link.group import CUT_OFF, GroupLinks
-from emulator.link.propagation import INTACT, Propagation, channel_for, fate, paths_for
+from emulator.link.propagation import INTACT, Propagation, fate, paths_for, propagation_for
 from emulator.link.queues import NEVER, Block, Queues, admit, arrival_us, deliver_packed, lose_packed
 from emulator.link.radio import Costs, Radio, costs
 from emulator.link.records import Record, widen
@@ -50,15 +50,19 @@ TURN = np.dtype([("start_us", "i8"), ("row", "i8")])
 
 
 class Rules(NamedTuple):
+    """What all of a group's advertisers have in common."""
+
     interval_us: int
     per_gateway: int
     wrapping_bytes: int  # in a packet besides what is packed
     pause_us: int  # between the three packets of an event
     framing: Framing
-    channel: Propagation
+    propagation: Propagation
 
 
 class Air(NamedTuple):
+    """The state of a group's advertisers and of the gateways that scan for them."""
+
     advertisers: np.ndarray
     paths: np.ndarray
     turns: np.ndarray
@@ -66,6 +70,8 @@ class Air(NamedTuple):
 
 
 class AdvertisingLinks(GroupLinks):
+    """A group's nodes as advertisers. See `Link` for what the methods promise."""
+
     def __init__(self, settings: LinkSettings, load: Load, radio: Radio) -> None:
         if load.widest_bytes > (room_bytes := settings.room_bytes(load.framed)):
             raise InputError(
@@ -78,10 +84,12 @@ class AdvertisingLinks(GroupLinks):
             wrapping_bytes=ADVERTISER_BYTES + load.framed * MANUFACTURER_BYTES,
             pause_us=GAP_US + settings.connectable * round(radio.advertising_listen_us),
             framing=framing_for(settings, load.framed),
-            channel=channel_for(settings),
+            propagation=propagation_for(settings),
         )
         super().__init__(load, Queues(load, settings.queue, self._rules.framing.age_bytes))
-        self._radio, self._costs, self._connectable = radio, costs(radio, settings), settings.connectable
+        self._radio = radio
+        self._costs = costs(radio, settings)
+        self._connectable = settings.connectable
 
         advertisers = np.zeros(len(load.keys), ADVERTISER)
         advertisers["size_bytes"] = ADVERTISER_BYTES
@@ -95,7 +103,9 @@ class AdvertisingLinks(GroupLinks):
         self._air = Air(advertisers, paths, turns, np.zeros(len(load.gateway_keys), np.int64))
 
     def energy_j(self) -> dict[str, np.ndarray]:
-        events, packet_us = self._air.advertisers["events"], self._air.advertisers["packet_us"]
+        """For each node: transmit, receive (listening for requests), event overhead and sleep."""
+        events = self._air.advertisers["events"]
+        packet_us = self._air.advertisers["packet_us"]
         parts = advertisement_j(self._radio, self._costs, self._connectable, events, packet_us)
         return parts | {"sleep": self._powered_us() * self._costs.sleep_us}
 
@@ -107,7 +117,9 @@ def advertisement_j(
     radio: Radio, cost: Costs, connectable: bool, events: Any, packet_us: Any
 ) -> dict[str, Any]:
     """The energy of advertising events, whose packets on one channel last `packet_us` in all."""
-    switches = COPIES if connectable else COPIES - 1
+    switches = COPIES - 1  # from one channel to the next
+    if connectable:
+        switches = COPIES  # from each packet to listening for a request
     return {
         "transmit": packet_us * (COPIES * cost.transmit_us),
         "receive": events * (connectable * COPIES * radio.advertising_listen_us * cost.receive_us),
@@ -121,7 +133,7 @@ def _run(rules: Rules, air: Air, troubles: np.ndarray, block: Block) -> int:
     advertisers, paths, all_turns, busy_until_us = air
     until_us, given, queues, _, pool, deliveries = block
     cells, _, ledger = pool
-    channel = rules.channel
+    propagation = rules.propagation
     taken = 0
     for first in range(0, len(advertisers), rules.per_gateway):
         gateway = first // rules.per_gateway
@@ -137,7 +149,8 @@ def _run(rules: Rules, air: Air, troubles: np.ndarray, block: Block) -> int:
             path = paths[row]
             stopped = queue.limit == 0
             delay_us = int(MOST_ADVERTISING_DELAY_US * uniform(path.key, now_us + 1))
-            _postpone_first(turns, NEVER if stopped else now_us + rules.interval_us + delay_us)
+            next_us = now_us + rules.interval_us + delay_us
+            _postpone_first(turns, NEVER if stopped else next_us)
             if stopped:
                 continue
             while advertiser.arrives_us <= now_us:
@@ -153,9 +166,10 @@ def _run(rules: Rules, air: Air, troubles: np.ndarray, block: Block) -> int:
                 and busy_until_us[gateway] <= now_us
                 and not _anyone_starts(turns, queues, troubles, now_us + packet_us)
             ):
-                tuned = DATA_CHANNELS + scanned
+                channel = DATA_CHANNELS + scanned
                 size_bytes = advertiser.size_bytes
-                outcome = fate(path, channel, troubles[row], tuned, channel.uplink_loss, now_us, size_bytes)
+                loss = propagation.uplink_loss
+                outcome = fate(path, propagation, troubles[row], channel, loss, now_us, size_bytes)
                 if outcome == INTACT:
                     at_us = now_us + scanned * (packet_us + rules.pause_us) + packet_us
                     deliver_packed(queue, pool, deliveries, at_us)
@@ -212,7 +226,8 @@ def _anyone_starts(turns: np.ndarray, queues: np.ndarray, troubles: np.ndarray, 
 
 @step
 def _postpone_first(turns: np.ndarray, start_us: int) -> None:
-    row, place = turns[0].row, 0
+    row = turns[0].row
+    place = 0
     while 2 * place + 1 < len(turns):
         child = 2 * place + 1
         if child + 1 < len(turns):
@@ -221,4 +236,5 @@ def _postpone_first(turns: np.ndarray, start_us: int) -> None:
             break
         turns[place] = turns[child]
         place = child
-    turns[place].start_us, turns[place].row = start_us, row
+    turns[place].start_us = start_us
+    turns[place].row = row

@@ -20,6 +20,8 @@ MESSAGE = np.dtype(
 
 
 class Messages(NamedTuple):
+    """Messages of a group's nodes, with a row of both arrays for each."""
+
     meta: np.ndarray  # of MESSAGE
     payload: np.ndarray  # uint8 [message, the group's widest payload]
 
@@ -55,6 +57,8 @@ class LinkCounts(NamedTuple):
 
 
 class Trouble(IntEnum):
+    """What a scenario's timeline can do to a link."""
+
     INTERFERENCE = 0
     OUT_OF_RANGE = 1
     GATEWAY_DOWN = 2
@@ -77,7 +81,8 @@ class Link(Protocol):
     def stop(self, rows: np.ndarray) -> None:
         """Switch nodes off for good, as of the last `until_us`. What they hold is dropped on the node."""
 
-    def counts(self) -> LinkCounts: ...
+    def counts(self) -> LinkCounts:
+        """What became of the messages and packets so far."""
 
     def energy_j(self) -> dict[str, np.ndarray]:
         """Energy up to the last `until_us` by part, for each node, from whole-number counters."""
@@ -85,4 +90,5 @@ class Link(Protocol):
     def connected(self) -> np.ndarray:
         """For each node, whether its link is up."""
 
-    def queue_length(self, row: int) -> int: ...
+    def queue_length(self, row: int) -> int:
+        """How many messages the node holds, whether waiting or on their way."""

@@ -9,7 +9,7 @@ from emulator.link.energy import PARTS, Accounts, settle, tariff_for
 from emulator.link.events import Connections, Rules, run_events
 from emulator.link.framing import framing_for
 from emulator.link.group import GroupLinks
-from emulator.link.propagation import Propagation, channel_for, is_lossless, paths_for
+from emulator.link.propagation import Propagation, is_lossless, paths_for, propagation_for
 from emulator.link.queues import NEVER, Block, Queues
 from emulator.link.radio import Radio, costs
 from emulator.link.records import as_record
@@ -24,31 +24,35 @@ MOST_IGNORED_TIMEOUTS = 1e-9
 
 
 class BleLinks(GroupLinks):
+    """A group's connections. See `Link` for what the methods promise."""
+
     def __init__(self, settings: LinkSettings, load: Load, radio: Radio) -> None:
         timing = _timing(settings)
         framing = framing_for(settings, load.framed)
-        channel = channel_for(settings)
+        propagation = propagation_for(settings)
         super().__init__(load, Queues(load, settings.queue, framing.age_bytes))
         paths = paths_for(settings, radio.sensitivity_dbm[settings.phy], load.keys)
-        self._rules = as_record(Rules(timing, framing, channel, is_lossless(channel, paths)))
+        self._rules = as_record(Rules(timing, framing, propagation, is_lossless(propagation, paths)))
         self._timing = as_record(timing)
         self._tariff = as_record(tariff_for(radio, costs(radio, settings), timing.interval_us))
 
         nodes = len(load.keys)
         links = _connect(settings, load, self._start_us)
-        links["fragile"] = _fragile(settings, channel, paths, links["stride"])
+        links["fragile"] = _fragile(settings, propagation, paths, links["stride"])
         extras = np.zeros(nodes, EXTRAS)
         self._connections = Connections(links, extras, paths, self._troubles, np.ones(nodes, bool))
         self._accounts = Accounts(links, extras, self._start_us, self._stopped_us)
         self._all_rows = np.arange(nodes, dtype=np.uint32)
 
     def set_trouble(self, rows: np.ndarray, trouble: Trouble, active: bool) -> None:
+        """Idle events up to now are charged first, as they were before the change."""
         rows = self._running(rows)
         self._settle(rows)
         super().set_trouble(rows, trouble, active)
         self._queues.wake(rows)
 
     def stop(self, rows: np.ndarray) -> None:
+        """Idle events up to now are charged first, and none after."""
         rows = self._running(rows)
         self._settle(rows)
         super().stop(rows)
@@ -56,9 +60,11 @@ class BleLinks(GroupLinks):
         self._connections.links["next_us"][rows] = NEVER
 
     def connected(self) -> np.ndarray:
+        """A link stays up through a trouble until its supervision timeout has passed."""
         return self._switched_on() & self._connections.connected
 
     def energy_j(self) -> dict[str, np.ndarray]:
+        """For each node, by the parts in `PARTS`."""
         return dict(zip(PARTS, self._settle(self._all_rows), strict=True))
 
     def _advance(self, block: Block) -> int:
@@ -89,6 +95,9 @@ def _connect(settings: LinkSettings, load: Load, start_us: np.ndarray) -> np.nda
 def _timing(settings: LinkSettings) -> Timing:
     phy = PHYS[settings.phy]
     mic_bytes = MIC_BYTES if settings.encrypted else 0
+    poll_bytes = settings.downlink_bytes
+    if poll_bytes:
+        poll_bytes += mic_bytes
     return Timing(
         interval_us=microseconds(settings.interval),
         latency=settings.peripheral_latency,
@@ -101,19 +110,23 @@ def _timing(settings: LinkSettings) -> Timing:
         empty_bits=phy.empty_bits,
         byte_us=phy.byte_us,
         mic_bytes=mic_bytes,
-        poll_bytes=settings.downlink_bytes + mic_bytes if settings.downlink_bytes else 0,
+        poll_bytes=poll_bytes,
     )
 
 
 def _fragile(
-    settings: LinkSettings, channel: Propagation, paths: np.ndarray, stride: np.ndarray
+    settings: LinkSettings, propagation: Propagation, paths: np.ndarray, stride: np.ndarray
 ) -> np.ndarray:
     """For each link, whether its idle events fail too often to be charged in closed form."""
     timing = _timing(settings)
-    covered = (channel.wifi_map & channel.channel_map).bit_count() / channel.channel_map.bit_count()
-    intact = (1 - channel.uplink_loss) * (1 - channel.downlink_loss)
-    intact *= 1 - covered * (1 - (1 - channel.wifi_loss) ** 2)
-    failure = 1 - intact * np.exp((2 * CHECKED_BITS + 8 * settings.downlink_bytes) * paths["log_bit_intact"])
-    tries = (timing.timeout_us - 1) // ((timing.latency + stride.astype(np.int64)) * timing.interval_us)
-    bursts = channel.burst_us * channel.burst_loss > 0
+    covered_map = propagation.wifi_map & propagation.channel_map
+    covered_share = covered_map.bit_count() / propagation.channel_map.bit_count()
+    intact = (1 - propagation.uplink_loss) * (1 - propagation.downlink_loss)
+    either_lost_to_wifi = 1 - (1 - propagation.wifi_loss) ** 2
+    intact *= 1 - covered_share * either_lost_to_wifi
+    exchange_bits = 2 * CHECKED_BITS + 8 * settings.downlink_bytes
+    failure = 1 - intact * np.exp(exchange_bits * paths["log_bit_intact"])
+    between_tries_us = (timing.latency + stride.astype(np.int64)) * timing.interval_us
+    tries = (timing.timeout_us - 1) // between_tries_us
+    bursts = propagation.burst_us * propagation.burst_loss > 0
     return bursts | (failure > MOST_IGNORED_FAILURES) | (failure**tries > MOST_IGNORED_TIMEOUTS)

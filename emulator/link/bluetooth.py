@@ -26,6 +26,8 @@ MANUFACTURER_BYTES = 4  # an advertisement's length, type and company
 
 
 class Phy(NamedTuple):
+    """How long packets last on one physical layer."""
+
     empty_us: int
     byte_us: int
     empty_bits: int  # preamble, access address, header and CRC, before any coding
@@ -41,9 +43,12 @@ PHYS = {"1M": Phy(80, 8, 80), "2M": Phy(44, 4, 88), "S2": Phy(462, 16, 90), "S8"
 
 
 def centre_mhz(channel: int) -> int:
+    """The frequency of a channel, given by its index from 0 to 39."""
     if channel in ADVERTISING_CHANNELS:
         return (2402, 2426, 2480)[channel - DATA_CHANNELS]
-    return (2404 if channel <= 10 else 2406) + 2 * channel
+    if channel <= 10:
+        return 2404 + 2 * channel
+    return 2406 + 2 * channel  # above advertising channel 38
 
 
 def under_wifi(wifi_channels: Iterable[int]) -> set[int]:

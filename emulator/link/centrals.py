@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 
 class Intervals(NamedTuple):
+    """A range of connection intervals, and the peripheral latency that is allowed in it."""
+
     shortest_us: int
     longest_us: int
     step_us: int
@@ -11,6 +13,8 @@ class Intervals(NamedTuple):
 
 
 class Central(NamedTuple):
+    """The limits and defaults of a device that holds the nodes' connections."""
+
     title: str
     intervals: tuple[Intervals, ...]
     interval_rule: str

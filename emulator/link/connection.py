@@ -38,7 +38,7 @@ CONNECTION = np.dtype(
         ("node_errors", "i1"),  # CRC errors in a row
         ("gateway_errors", "i1"),
         ("state", "i1"),
-        ("fragile", "?"),  # its channel is bad enough that idle events must be stepped through
+        ("fragile", "?"),  # its path is bad enough that idle events must be stepped through
         ("shaken", "?"),  # a packet was lost in the last event that was stepped through
     ],
     align=True,
@@ -56,6 +56,8 @@ EXTRAS = np.dtype(
 
 
 class Timing(NamedTuple):
+    """The parameters that all of a group's connections share."""
+
     interval_us: int
     latency: int
     wake_for_ack: bool

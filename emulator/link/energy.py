@@ -17,6 +17,8 @@ TRANSMIT, RECEIVE, EVENT_OVERHEAD, SLEEP, RECONNECTION = range(len(PARTS))
 
 
 class Tariff(NamedTuple):
+    """The prices by which a connection's counters become joules."""
+
     cost: Costs
     window_us: float  # listening ahead of an event
     drift_us: float  # how much that widens with each interval

@@ -43,9 +43,11 @@ SET_UP_US = SET_UP_EVENTS * 30_000
 
 
 class Rules(NamedTuple):
+    """What all of a group's connections have in common."""
+
     timing: Timing
     framing: Framing
-    channel: Propagation
+    propagation: Propagation
     lossless: bool  # only a trouble can cost a packet
 
 
@@ -60,6 +62,8 @@ class Connections(NamedTuple):
 
 
 class Node(NamedTuple):
+    """One node's row of `Connections`."""
+
     link: Record
     extras: Record
     path: Record
@@ -202,11 +206,11 @@ def _exchange(node: Node, rules: Rules, ledger: Record, more_ready: bool) -> Non
     """A packet from the gateway and the node's answer, after which the event may be over."""
     link, _, path, troubles = node
     timing = rules.timing
-    channel = rules.channel
+    propagation = rules.propagation
     in_doubt = troubles != 0 or not rules.lossless
-    number = 0  # Without Wi-Fi all channels are alike.
-    if channel.wifi_loss > 0 or troubles & INTERFERED:
-        number = select_channel(link.access_address, link.event, channel.channel_map)
+    channel = 0  # Without Wi-Fi all channels are alike.
+    if propagation.wifi_loss > 0 or troubles & INTERFERED:
+        channel = select_channel(link.access_address, link.event, propagation.channel_map)
 
     goes_on = False
     if link.exchanges == 0 or _fits(link, timing):
@@ -215,7 +219,8 @@ def _exchange(node: Node, rules: Rules, ledger: Record, more_ready: bool) -> Non
         if link.stride > 1 and link.event % link.stride != 0:
             outcome = UNHEARD
         elif in_doubt:
-            outcome = fate(path, channel, troubles, number, channel.downlink_loss, link.next_us, poll_bytes)
+            loss = propagation.downlink_loss
+            outcome = fate(path, propagation, troubles, channel, loss, link.next_us, poll_bytes)
         if _listen(link, node.extras, outcome):
             link.next_us += timing.empty_us + timing.byte_us * poll_bytes + GAP_US
             size_bytes = widen(link.unacknowledged_bytes)
@@ -224,7 +229,8 @@ def _exchange(node: Node, rules: Rules, ledger: Record, more_ready: bool) -> Non
             outcome = INTACT
             if in_doubt:
                 sent_bytes = size_bytes + timing.mic_bytes * (size_bytes > 0)
-                outcome = fate(path, channel, troubles, number, channel.uplink_loss, link.next_us, sent_bytes)
+                loss = propagation.uplink_loss
+                outcome = fate(path, propagation, troubles, channel, loss, link.next_us, sent_bytes)
             goes_on = _answer(link, timing, ledger, size_bytes, outcome, more_ready)
     if not goes_on:
         link.state = BETWEEN_EVENTS
@@ -273,7 +279,8 @@ def _answer(
 ) -> bool:
     """Account for the node's packet. True if the event goes on."""
     repeated = link.unacknowledged_bytes > 0
-    more = more_ready | (link.left_bytes > (0 if repeated else size_bytes))
+    new_bytes = 0 if repeated else size_bytes
+    more = more_ready | (link.left_bytes > new_bytes)
     link.next_us += timing.empty_us + GAP_US
     link.exchanges += 1
     if size_bytes > 0:
@@ -294,21 +301,24 @@ def _answer(
     else:
         link.shaken = True
         link.gateway_errors += 1
-    return more & (outcome != UNHEARD) & (link.gateway_errors < 2) & (link.exchanges < timing.most_exchanges)
+    gateway_goes_on = (outcome != UNHEARD) & (link.gateway_errors < 2)
+    return more & gateway_goes_on & (link.exchanges < timing.most_exchanges)
 
 
 @step
 def _advertise(node: Node, rules: Rules) -> None:
     """The gateway must hear the advertisement, and the node its request to connect."""
     link, extras, path, troubles = node
-    channel = rules.channel
-    number = DATA_CHANNELS + extras.advertisements % 3
+    propagation = rules.propagation
+    channel = DATA_CHANNELS + extras.advertisements % 3
     extras.advertisements += 1
     advertised_bytes = ADVERTISER_BYTES + MOST_ADVERTISED_BYTES
     # The draws at `now_us` and the next two microseconds are those of one advertising event.
     now_us = link.next_us
-    up = fate(path, channel, troubles, number, channel.uplink_loss, now_us, advertised_bytes)
-    down = fate(path, channel, troubles, number, channel.downlink_loss, now_us + 1, CONNECT_REQUEST_BYTES)
+    uplink_loss = propagation.uplink_loss
+    downlink_loss = propagation.downlink_loss
+    up = fate(path, propagation, troubles, channel, uplink_loss, now_us, advertised_bytes)
+    down = fate(path, propagation, troubles, channel, downlink_loss, now_us + 1, CONNECT_REQUEST_BYTES)
     if up == INTACT and down == INTACT:
         extras.set_ups += 1
         link.state = SETTING_UP

@@ -14,6 +14,8 @@ MOST_PACKED = 255  # the header counts messages in one byte
 
 
 class Framing(NamedTuple):
+    """What a notification holds besides its messages, and how long these may wait for company."""
+
     header_bytes: int
     age_bytes: int
     room_bytes: int  # for messages with their ages
@@ -22,6 +24,7 @@ class Framing(NamedTuple):
 
 
 def framing_for(settings: LinkSettings, framed: bool) -> Framing:
+    """`framed` is as in `Load`: without it there is no header, and messages carry no age."""
     return Framing(
         header_bytes=framed * HEADER_BYTES,
         age_bytes=framed * AGE_BYTES,

@@ -28,6 +28,7 @@ class GroupLinks(ABC):
         """Do all that starts before the block's end. Gives how many of its messages were taken, row by row."""
 
     def carry(self, messages: Messages, until_us: int) -> Deliveries:
+        """Queue the messages, and let the model run on to `until_us`."""
         self._now_us = int(until_us)
         block = self._queues.open_block(messages, self._now_us)
         taken = self._advance(block)
@@ -37,21 +38,30 @@ class GroupLinks(ABC):
         return self._queues.close_block(block)
 
     def set_trouble(self, rows: np.ndarray, trouble: Trouble, active: bool) -> None:
-        rows, bit = self._running(rows), np.uint8(1 << trouble)
-        self._troubles[rows] = self._troubles[rows] | bit if active else self._troubles[rows] & ~bit
+        """Nodes that were switched off are left as they are."""
+        rows = self._running(rows)
+        bit = np.uint8(1 << trouble)
+        if active:
+            self._troubles[rows] |= bit
+        else:
+            self._troubles[rows] &= ~bit
 
     def stop(self, rows: np.ndarray) -> None:
+        """A node that is stopped twice keeps its first time."""
         rows = self._running(rows)
         self._stopped_us[rows] = self._now_us
         self._queues.stop(rows)
 
     def counts(self) -> LinkCounts:
+        """From the ledger that the model's kernel keeps."""
         return self._queues.counts()
 
     def connected(self) -> np.ndarray:
+        """Without a connection to time out, a link is down just while it is cut off."""
         return self._switched_on() & (self._troubles & CUT_OFF == 0)
 
     def queue_length(self, row: int) -> int:
+        """In messages."""
         return int(self._queues.rows["length"][row])
 
     def _running(self, rows: np.ndarray) -> np.ndarray:

@@ -27,6 +27,8 @@ SENDER = np.dtype([("key", "u8"), ("free_us", "i8"), ("bits", "i8")])
 
 
 class Pipe(NamedTuple):
+    """A link as only a rate, a delay and a chance of losing each message."""
+
     rate_kbps: float
     delay_us: int
     loss: float
@@ -34,6 +36,8 @@ class Pipe(NamedTuple):
 
 
 class PerBitLinks(GroupLinks):
+    """A group's pipes. See `Link` for what the methods promise."""
+
     def __init__(self, settings: LinkSettings, load: Load) -> None:
         super().__init__(load, Queues(load, settings.queue))
         self._senders = np.zeros(len(load.keys), SENDER)
@@ -44,6 +48,7 @@ class PerBitLinks(GroupLinks):
         self._pipe = Pipe(settings.rate_kbps, microseconds(settings.delay), settings.loss, interfered_loss)
 
     def energy_j(self) -> dict[str, np.ndarray]:
+        """For each node, as the one part "radio". Lost messages are paid for too."""
         return {"radio": self._senders["bits"] * self._j_per_bit}
 
     def _advance(self, block: Block) -> int:
@@ -64,7 +69,9 @@ def _send(pipe: Pipe, senders: np.ndarray, troubles: np.ndarray, block: Block) -
         queue = queues[row]
         loss = pipe.interfered_loss if troubles[row] & INTERFERED else pipe.loss
         while queue.length > 0 or arrives_us != NEVER:
-            oldest_us = cells[queue.head].message.t_us if queue.length else arrives_us
+            oldest_us = arrives_us
+            if queue.length > 0:
+                oldest_us = cells[queue.head].message.t_us
             start_us = max(sender.free_us, oldest_us)
             while arrives_us != NEVER and (arrives_us <= start_us or start_us >= until_us):
                 admit(queue, pool, given, taken)
@@ -78,7 +85,8 @@ def _send(pipe: Pipe, senders: np.ndarray, troubles: np.ndarray, block: Block) -
             pack_one(queue, cells[queue.head])
             sender.bits += bits
             ledger.on_air_bits += bits
-            sender.free_us = start_us + max(math.ceil(bits * 1000 / pipe.rate_kbps), 1)
+            airtime_us = max(math.ceil(bits * 1000 / pipe.rate_kbps), 1)
+            sender.free_us = start_us + airtime_us
             if troubles[row] & CUT_OFF or uniform(sender.key, start_us) < loss:
                 lose_packed(queue, cells, ledger)
             else:

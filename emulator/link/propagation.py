@@ -18,7 +18,9 @@ from emulator.link.settings import LinkSettings
 from nodes.core.chance import keys_for, normal_for, uniform, uniform_for
 from nodes.core.jit import step
 
-INTACT, CORRUPTED, UNHEARD = 0, 1, 2
+INTACT = 0
+CORRUPTED = 1
+UNHEARD = 2
 
 LOSS_AT_1_M_DB = 40.2  # free space at 2.44 GHz
 SNR_AT_SENSITIVITY_DB = 9.8  # where Q(√SNR) is 0.001, the bit error rate that defines sensitivity
@@ -35,6 +37,8 @@ PATH = np.dtype(
 
 
 class Propagation(NamedTuple):
+    """The causes of loss that a group's paths share. Each `loss` is a chance for one packet."""
+
     uplink_loss: float
     downlink_loss: float
     good_us: float  # the mean time between bursts
@@ -46,13 +50,18 @@ class Propagation(NamedTuple):
     channel_map: int  # a bit for each enabled data channel
 
 
-def channel_for(settings: LinkSettings) -> Propagation:
+def propagation_for(settings: LinkSettings) -> Propagation:
+    """The settings' losses in the form that kernels take."""
+
     def bit_map(channels: Iterable[int]) -> int:
         return sum(1 << channel for channel in channels)
 
+    downlink_loss = settings.downlink_loss
+    if downlink_loss is None:
+        downlink_loss = settings.loss
     return Propagation(
         uplink_loss=settings.loss,
-        downlink_loss=settings.loss if settings.downlink_loss is None else settings.downlink_loss,
+        downlink_loss=downlink_loss,
         good_us=(settings.burst_every or 0) * 1e6,
         burst_us=(settings.burst_length or 0) * 1e6,
         burst_loss=settings.burst_loss,
@@ -75,9 +84,8 @@ def paths_for(settings: LinkSettings, sensitivity_dbm: float, keys: np.ndarray) 
         paths["spell_end_us"] = -mean_us * np.log1p(-uniform_for(keys, "link/first spell"))
     if settings.distance_m is not None:
         loss_db = LOSS_AT_1_M_DB + 10 * settings.path_loss_exponent * math.log10(settings.distance_m)
-        received_dbm = (
-            settings.tx_power_dbm - loss_db + settings.shadowing_db * normal_for(keys, "link/shadow")
-        )
+        shadow_db = settings.shadowing_db * normal_for(keys, "link/shadow")
+        received_dbm = settings.tx_power_dbm - loss_db + shadow_db
         snr_db = received_dbm - sensitivity_dbm + SNR_AT_SENSITIVITY_DB
         weak = snr_db < CLEAN_SNR_DB
         bit_errors = [math.erfc(math.sqrt(10 ** (db / 10) / 2)) / 2 for db in snr_db[weak]]
@@ -85,35 +93,43 @@ def paths_for(settings: LinkSettings, sensitivity_dbm: float, keys: np.ndarray) 
     return paths
 
 
-def is_lossless(channel: Propagation, paths: np.ndarray) -> bool:
+def is_lossless(propagation: Propagation, paths: np.ndarray) -> bool:
     """Whether every packet is intact unless there is a trouble."""
-    chances = (channel.uplink_loss, channel.downlink_loss, channel.wifi_loss, channel.burst_us)
+    chances = (
+        propagation.uplink_loss,
+        propagation.downlink_loss,
+        propagation.wifi_loss,
+        propagation.burst_us,
+    )
     return not any(chances) and not paths["log_bit_intact"].any()
 
 
 @step
 def fate(
     path: Record,
-    channel: Propagation,
+    propagation: Propagation,
     troubles: int,
-    number: int,
+    channel: int,
     loss: float,
     start_us: int,
     size_bytes: int,
 ) -> int:
-    """Of a packet on channel `number`, whose fixed chance of loss is `loss`. Time must not go back."""
+    """INTACT, CORRUPTED or UNHEARD, for a packet whose fixed chance of loss is `loss`. Time must not go back."""
     if troubles & CUT_OFF:
         return UNHEARD
     while path.spell_end_us <= start_us:
         path.spell += 1
-        mean_us = channel.burst_us if path.spell & 1 else channel.good_us
+        mean_us = propagation.burst_us if path.spell & 1 else propagation.good_us
         # Packets draw with counters from zero up, so spells take those below.
         path.spell_end_us += 1 + int(-mean_us * math.log1p(-uniform(path.key, -path.spell)))
     intact = 1.0 - loss
     if path.spell & 1:
-        intact *= 1.0 - channel.burst_loss
-    if channel.wifi_map >> number & 1:
-        intact *= 1.0 - (channel.interference_loss if troubles & INTERFERED else channel.wifi_loss)
+        intact *= 1.0 - propagation.burst_loss
+    if propagation.wifi_map >> channel & 1:
+        if troubles & INTERFERED:
+            intact *= 1.0 - propagation.interference_loss
+        else:
+            intact *= 1.0 - propagation.wifi_loss
     chance = uniform(path.key, start_us)
     if path.log_bit_intact < 0.0:
         if chance >= math.exp(ADDRESS_BITS * path.log_bit_intact):

@@ -57,6 +57,8 @@ LEDGER = np.dtype(
 
 
 class Pool(NamedTuple):
+    """The cells that all of a group's queues share, and their counts."""
+
     cells: np.ndarray
     payload: np.ndarray  # for each cell
     ledger: Record
@@ -74,6 +76,8 @@ class Block(NamedTuple):
 
 
 class Queues:
+    """A queue of at most `limit` messages for each node. The pool grows as they need."""
+
     def __init__(self, load: Load, limit: int, framing_bytes: int = 0) -> None:
         empty = np.zeros(1, QUEUE)
         empty["waiting"] = NONE

@@ -16,6 +16,8 @@ _Dbm = Annotated[float, Field(ge=-150, le=30)]
 
 
 class Radio(Strict):
+    """A radio profile, as its file gives it."""
+
     rated_v: PositiveFloat  # the supply at which the currents hold
     least_supply_v: PositiveFloat
     most_supply_v: PositiveFloat
@@ -64,7 +66,9 @@ def load_radio(settings: LinkSettings, base: Path) -> Radio:
 def costs(radio: Radio, settings: LinkSettings) -> Costs:
     """Awake, the chip's DC/DC converter draws the same power at any supply; asleep, the same current."""
     levels_dbm, currents_ma = np.array(sorted(radio.transmit_ma.items())).T
-    transmit_ma = float(np.interp(10 ** (settings.tx_power_dbm / 10), 10 ** (levels_dbm / 10), currents_ma))
+    power_mw = 10 ** (settings.tx_power_dbm / 10)
+    levels_mw = 10 ** (levels_dbm / 10)
+    transmit_ma = float(np.interp(power_mw, levels_mw, currents_ma))
     return Costs(
         transmit_us=transmit_ma * radio.rated_v * 1e-9,
         receive_us=radio.receive_ma * radio.rated_v * 1e-9,

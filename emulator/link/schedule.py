@@ -27,6 +27,7 @@ class Schedule(NamedTuple):
 
 
 def schedule_for(settings: LinkSettings, load: Load) -> Schedule:
+    """A slot for each link. Each gateway's round starts at a phase drawn from its key."""
     interval_us = microseconds(settings.interval)
     gateway, position = np.divmod(np.arange(len(load.keys)), settings.per_gateway)
     links = np.bincount(gateway)[gateway]
@@ -40,6 +41,5 @@ def schedule_for(settings: LinkSettings, load: Load) -> Schedule:
     phase_us = (uniform_for(load.gateway_keys, "link/phase")[gateway] * round_us).astype(np.int64)
     origin_us = (phase_us + turn * interval_us + slot * slot_us) % round_us - round_us
     spare_bytes = (slot_us - settings.shortest_event_us()) // PHYS[settings.phy].byte_us
-    return Schedule(
-        origin_us, stride, slot_us, np.minimum(SHORT_PACKET_BYTES + spare_bytes, settings.data_length)
-    )
+    data_length = np.minimum(SHORT_PACKET_BYTES + spare_bytes, settings.data_length)
+    return Schedule(origin_us, stride, slot_us, data_length)

@@ -24,26 +24,36 @@ _TIMEOUT_US = (100_000, LONGEST_TIMEOUT_US, 10_000)
 
 
 def microseconds(seconds: float) -> int:
+    """The nearest whole number of them, which is how links keep time."""
     return round(seconds * 1e6)
 
 
 def _word(value: Any) -> Any:
-    return re.sub(r"[\s_]+", "-", value.strip().lower()) if isinstance(value, str) else value
+    if not isinstance(value, str):
+        return value
+    return re.sub(r"[\s_]+", "-", value.strip().lower())
 
 
 def phy_name(value: Any) -> Any:
-    return _word(value).removeprefix("coded-").upper() if isinstance(value, str) else value
+    """A PHY as `bluetooth.PHYS` spells it, so "Coded s8" gives "S8". What is not text passes unchanged."""
+    if not isinstance(value, str):
+        return value
+    return _word(value).removeprefix("coded-").upper()
 
 
 def _numbers(value: Any) -> Any:
     """A list may also be one number, or text such as "1 6 11"."""
     if isinstance(value, str):
         return re.findall(r"[^\s,;\[\]]+", value)
-    return [value] if isinstance(value, int) else value
+    if isinstance(value, int):
+        return [value]
+    return value
 
 
 def _central(earlier: dict[str, Any]) -> Central:
-    return CENTRALS[earlier.get("central", "gateway") if earlier.get("model") == "ble" else "gateway"]
+    if earlier.get("model") != "ble":
+        return CENTRALS["gateway"]
+    return CENTRALS[earlier.get("central", "gateway")]
 
 
 def _longest_sleep_us(earlier: dict[str, Any]) -> int:
@@ -52,12 +62,16 @@ def _longest_sleep_us(earlier: dict[str, Any]) -> int:
 
 def _usual_timeout_s(earlier: dict[str, Any]) -> float:
     """4 s, or else six of the node's longest sleeps as far as Bluetooth allows."""
-    return min(max(400, math.ceil(6 * _longest_sleep_us(earlier) / 10_000)), 3200) / 100
+    _, most_us, step_us = _TIMEOUT_US
+    six_sleeps_us = math.ceil(6 * _longest_sleep_us(earlier) / step_us) * step_us
+    return min(max(4_000_000, six_sleeps_us), most_us) / 1e6
 
 
 def _check_time(seconds: float, least_us: int, most_us: int, step_us: int) -> None:
     def spoken(time_us: int) -> str:
-        return f"{time_us / 1e3:g} ms" if time_us < 1e6 else f"{time_us / 1e6:g} s"
+        if time_us < 1e6:
+            return f"{time_us / 1e3:g} ms"
+        return f"{time_us / 1e6:g} s"
 
     if seconds < least_us / 1e6:
         raise ValueError(f"is below Bluetooth LE's minimum of {spoken(least_us)}")
@@ -86,6 +100,8 @@ Spell = Annotated[Seconds, _within(0.001, 86400)]
 
 
 class LinkSettings(Strict):
+    """How a group's nodes reach their gateways. docs/link.md describes each key."""
+
     model: Annotated[Literal["ble", "advertising", "per-bit"], BeforeValidator(_word)] = "ble"
     central: Annotated[Literal["gateway", "iphone", "android"], BeforeValidator(_word)] = "gateway"
     per_gateway: int = Field(default_factory=lambda keys: _central(keys).usual_links, ge=1, le=1_000_000)
@@ -141,8 +157,9 @@ class LinkSettings(Strict):
 
     def airtime_us(self, payload_bytes: int) -> int:
         """Of one packet on a connection."""
-        mic_bytes = bluetooth.MIC_BYTES if self.encrypted and payload_bytes else 0
-        return bluetooth.PHYS[self.phy].airtime_us(payload_bytes + mic_bytes)
+        if self.encrypted and payload_bytes:
+            payload_bytes += bluetooth.MIC_BYTES
+        return bluetooth.PHYS[self.phy].airtime_us(payload_bytes)
 
     def shortest_event_us(self) -> int:
         """What a central must set aside for one exchange with a short packet, and its guard time."""
@@ -188,7 +205,8 @@ class LinkSettings(Strict):
     def _allow_latency(cls, latency: int, info: ValidationInfo) -> int:
         if info.data.get("model") != "ble" or "interval" not in info.data:
             return latency
-        central, interval_us = _central(info.data), microseconds(info.data["interval"])
+        central = _central(info.data)
+        interval_us = microseconds(info.data["interval"])
         at_interval = f"at an interval of {format_seconds(info.data['interval'])}"
         if latency > (most := central.most_latency(interval_us)):
             raise ValueError(f"is more than the {most} that {central.title} allows {at_interval}")
@@ -235,9 +253,11 @@ class LinkSettings(Strict):
     @field_validator("channel_map", mode="before")
     @classmethod
     def _name_a_map(cls, value: Any, info: ValidationInfo) -> Any:
-        if _word(value) in ("all", "avoid-wifi"):
-            avoided = info.data.get("wifi_channels", ()) if _word(value) == "avoid-wifi" else ()
-            return set(range(bluetooth.DATA_CHANNELS)) - bluetooth.under_wifi(avoided)
+        data_channels = set(range(bluetooth.DATA_CHANNELS))
+        if _word(value) == "all":
+            return data_channels
+        if _word(value) == "avoid-wifi":
+            return data_channels - bluetooth.under_wifi(info.data.get("wifi_channels", ()))
         if isinstance(value, str) and re.search("[a-z]", _word(value)):
             raise ValueError('should be "all", "avoid-wifi" or a list of channels from 0 to 36')
         return _numbers(value)

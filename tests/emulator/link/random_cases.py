@@ -21,7 +21,7 @@ BAD = [
 ]
 
 
-def random_case(seed, channels, model="ble"):
+def random_case(seed, propagations, model="ble"):
     """Settings, load, messages, the end, and a timeline."""
     chance = random.Random(seed)
     pick = chance.choice
@@ -45,7 +45,7 @@ def random_case(seed, channels, model="ble"):
         queue=pick([2, 10, 64]),
         hold=pick(["0s", "0s", "700ms"]),
         rate_kbps=pick([2, 1000]),
-        **pick(channels),
+        **pick(propagations),
     )
     nodes, end_us = pick([1, 4, 8]), min(round(interval_ms * 400_000), 20 * SECOND)
     widest_bytes = pick([8, 23] if model == "advertising" else [8, 60, 700])

@@ -26,13 +26,13 @@ from tests.emulator.link.bench import (
 from tests.emulator.link.random_cases import BAD, CLEAN, SLIGHTLY_LOSSY, random_case
 
 every_model = pytest.mark.parametrize("model", ["ble", "advertising", "per-bit"])
-CHANNELS = 3 * CLEAN + 2 * SLIGHTLY_LOSSY + BAD
+PROPAGATIONS = 3 * CLEAN + 2 * SLIGHTLY_LOSSY + BAD
 
 
 @every_model
 @given(seed=st.integers(0, 2**31), cuts=st.integers(1, 150))
 def test_results_do_not_depend_on_how_time_is_cut(model, seed, cuts):
-    settings, load, meta, end_us, timeline = random_case(seed, CHANNELS, model)
+    settings, load, meta, end_us, timeline = random_case(seed, PROPAGATIONS, model)
     timeline.append((end_us * 3 // 4, [0], STOP, True))
     rng = np.random.default_rng(seed)
     whole = drive(settings, load, meta, end_us, timeline=timeline)
