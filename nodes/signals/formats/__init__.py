@@ -20,5 +20,6 @@ def open_file(path: Path, options: ReadOptions) -> SignalFile:
     except OSError as error:
         raise InputError(f"{path}: {(error.strerror or 'cannot be read').lower()}") from None
     # Imported on use: wfdb alone takes a second.
-    module = importlib.import_module(f"{__name__}.{_MODULES.get(path.suffix.lower(), 'table')}")
+    module_name = _MODULES.get(path.suffix.lower(), "table")
+    module = importlib.import_module(f"{__name__}.{module_name}")
     return module.open_file(path, options)

@@ -20,14 +20,13 @@ _RATE_KEY = re.compile(r"(fs|sr|sfreq|(sampl(e|ing)_?)?(rate|freq(uency)?))(_hz)
 
 
 def open_file(path: Path, options: ReadOptions) -> SignalFile:
+    """The longest arrays are the channels. Single values may state the rate and the unit."""
     with failing_as(
         f"{path} is truncated, damaged, or holds Python objects; save plain numbers with numpy.save"
     ):
         arrays = _load(path)
     singles = {key.lower(): array.item() for key, array in arrays.items() if array.size == 1}
-    rates = (
-        float(v) for key, v in singles.items() if _RATE_KEY.fullmatch(key) and isinstance(v, int | float)
-    )
+    stated_hz = _stated_rate_hz(singles)
     unit = standard_unit(str(singles.get("unit", singles.get("units", "")))) or ""
     named = [
         column for key, array in arrays.items() if array.size > 1 for column in _columns(path, key, array)
@@ -35,12 +34,20 @@ def open_file(path: Path, options: ReadOptions) -> SignalFile:
     longest = max((len(column) for _, column in named), default=0)
     headings = [Channel(*split_unit(name)) for name, column in named if len(column) == longest]
     columns = [column for _, column in named if len(column) == longest]
-    clock, kept = split_columns(headings, [np.asarray(column[:1000], dtype=float) for column in columns])
+    first_values = [np.asarray(column[:1000], dtype=float) for column in columns]
+    clock, kept = split_columns(headings, first_values)
     if not kept:
         raise InputError(f"{path} holds no array of real numbers with one or two dimensions that is a signal")
     channels = [Channel(headings[index].name, headings[index].unit or unit) for index in kept]
-    read = partial(_read, path, options, columns, kept, clock, next(rates, None))
+    read = partial(_read, path, options, columns, kept, clock, stated_hz)
     return SignalFile(path, "NumPy", channels, read)
+
+
+def _stated_rate_hz(singles: dict[str, object]) -> float | None:
+    for key, value in singles.items():
+        if _RATE_KEY.fullmatch(key) and isinstance(value, int | float):
+            return float(value)
+    return None
 
 
 def _load(path: Path) -> dict[str, np.ndarray]:
@@ -52,7 +59,9 @@ def _load(path: Path) -> dict[str, np.ndarray]:
             raise InputError(f"{path} unpacks to more than the limit of {MOST_ARCHIVE_BYTES / 1e9:g} GB")
         for name in archive.namelist():
             with archive.open(name) as member:
-                key = re.sub(r"^arr_\d+$", "", name.removesuffix(".npy")) or " " * len(arrays)
+                key = re.sub(r"^arr_\d+$", "", name.removesuffix(".npy"))
+                if not key:
+                    key = " " * len(arrays)  # no name, yet a key of its own
                 arrays[key] = np.lib.format.read_array(member, allow_pickle=False)
     return arrays
 
@@ -67,11 +76,14 @@ def _columns(path: Path, key: str, array: np.ndarray) -> list[tuple[str, np.ndar
         return []
     if array.ndim == 1:
         return [(key, array)]
-    rows = array.T if array.shape[0] >= array.shape[1] else array
-    check_channels(len(rows), path)
+    if array.shape[0] >= array.shape[1]:
+        array = array.T
+    check_channels(len(array), path)
+    if not key:
+        return [("", row) for row in array]
     name, unit = split_unit(key)
-    parts = "xyz" if len(rows) == 3 else range(1, len(rows) + 1)
-    return [(f"{name}_{part} ({unit})" if key else "", row) for part, row in zip(parts, rows, strict=True)]
+    parts = "xyz" if len(array) == 3 else range(1, len(array) + 1)
+    return [(f"{name}_{part} ({unit})", row) for part, row in zip(parts, array, strict=True)]
 
 
 def _read(

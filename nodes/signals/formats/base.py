@@ -13,11 +13,15 @@ MOST_CHANNELS = 1024
 
 
 class Channel(NamedTuple):
+    """One signal of a file. Its name and unit are empty where the file does not say."""
+
     name: str
     unit: str = ""  # as the file spells it
 
 
 class Samples(NamedTuple):
+    """The values of the chosen channels, and how their rate was found."""
+
     values: np.ndarray  # float32 [sample, channel], evenly spaced, in the file's unit; NaN in gaps
     rate_hz: float | None  # None if the file does not say
     rate_from: str = "the header"
@@ -25,6 +29,8 @@ class Samples(NamedTuple):
 
 
 class SignalFile(NamedTuple):
+    """A file whose channels are known, but whose values are not loaded yet."""
+
     path: Path
     format: str
     channels: Sequence[Channel]
@@ -46,6 +52,7 @@ def failing_as(message: str) -> Iterator[None]:
 
 
 def check_channels(count: int, path: Path) -> None:
+    """Refuse a file with so many columns that its samples probably run along the rows."""
     if count > MOST_CHANNELS:
         raise InputError(
             f"{path} has {count:,} columns, more than the limit of {MOST_CHANNELS:,}; samples go one to a row"

@@ -31,16 +31,28 @@ def split_lines(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
     """The cells of each line, without quotes or padding. A quote never reaches past its line."""
     for line in lines:
         if '"' in line:
-            text = line.replace("\t", " ").strip() if separator == SPACES else line
-            cells = next(csv.reader([text[:100_000]], delimiter=separator, skipinitialspace=True), [])
+            cells = _split_quoted(line, separator)
+        elif separator == SPACES:
+            cells = line.split()
         else:
-            cells = line.split(None if separator == SPACES else separator)
+            cells = line.split(separator)
         yield [cell.strip(" \t'") for cell in cells]
+
+
+def _split_quoted(line: str, separator: str) -> list[str]:
+    if separator == SPACES:
+        line = line.replace("\t", " ").strip()
+    return next(csv.reader([line[:100_000]], delimiter=separator, skipinitialspace=True), [])
+
+
+def has_digit(text: str) -> bool:
+    """Whether it could be meant as a value, which a blank or a word cannot."""
+    return any(map(str.isdigit, text))
 
 
 def parse_number(cell: str, decimal: str) -> float:
     """NaN for a blank or a word, such as "lead off" or "#DIV/0!". Digits that make no number raise ValueError."""
-    if cell.startswith("#") or not any(map(str.isdigit, cell)):
+    if cell.startswith("#") or not has_digit(cell):
         return float("nan")
     grouping = "," if decimal == "." else "."
     if GROUPED_NUMBER.fullmatch(cell) and grouping not in cell.partition(decimal)[2]:
@@ -55,14 +67,18 @@ def parse_clock(cell: str) -> float:
     if cell[4:5] == "-" and ":" in cell:
         try:
             moment = datetime.fromisoformat(cell)
-            return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
+            return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
         except ValueError:
             pass
     if not (match := CLOCK.fullmatch(cell)):
-        if any(map(str.isdigit, cell)):
+        if has_digit(cell):
             raise ValueError
         return float("nan")
     hours = int(match[1] or 0)
-    if match[4]:
-        hours = hours % 12 + 12 * (match[4].lower() == "pm")
-    return hours * 3600 + int(match[2]) * 60 + float(match[3].replace(",", "."))
+    minutes = int(match[2])
+    seconds = float(match[3].replace(",", "."))
+    if half_of_day := match[4]:
+        hours %= 12
+        if half_of_day.lower() == "pm":
+            hours += 12
+    return hours * 3600 + minutes * 60 + seconds

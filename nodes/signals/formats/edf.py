@@ -17,6 +17,7 @@ _STATED_RECORDS = slice(236, 244)
 
 
 def open_file(path: Path, options: ReadOptions) -> SignalFile:
+    """List the signals from the header, having made sure that the file is whole."""
     with path.open("rb") as file:
         start = file.read(256)
     if not start.startswith(b"0"):
@@ -34,9 +35,8 @@ def open_file(path: Path, options: ReadOptions) -> SignalFile:
         )
     if not channels:
         raise InputError(f"{path} holds annotations but no signals")
-    return SignalFile(
-        path, "EDF+" if edf.reserved.startswith("EDF+") else "EDF", channels, partial(_read, path, edf)
-    )
+    format_name = "EDF+" if edf.reserved.startswith("EDF+") else "EDF"
+    return SignalFile(path, format_name, channels, partial(_read, path, edf))
 
 
 def _text(field: str) -> str:
@@ -46,7 +46,8 @@ def _text(field: str) -> str:
 
 def _read(path: Path, edf: edfio.Edf, indices: Sequence[int]) -> Samples:
     signals = [edf.signals[index] for index in indices]
-    rate_hz, per_record = signals[0].sampling_frequency, signals[0].samples_per_data_record
+    rate_hz = signals[0].sampling_frequency
+    per_record = signals[0].samples_per_data_record
     if any(signal.sampling_frequency != rate_hz for signal in signals):
         raise InputError(f"{path}: the chosen channels differ in sample rate")
     with failing_as(f"{path} is damaged: its EDF header or time stamps cannot be read"):

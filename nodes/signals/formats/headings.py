@@ -33,10 +33,13 @@ _DATE = re.compile(r"\d{1,4}[-./ ]\w{1,9}[-./ ]\d{2,4}|(19|20)\d\d")
 
 
 def stated_rate_hz(lines: list[str]) -> float | None:
+    """The first sample rate that the lines state. "1,000 Hz" and "1.000 Hz" are both a thousand."""
     for match in filter(None, map(_RATE.search, lines)):
-        kilo = "k" in f"{match[1]}{match[3]}".lower()
-        number = match[2] if kilo else re.sub(r"^(\d)[.,](\d{3})$", r"\1\2", match[2])
-        return float(number.replace(",", ".")) * (1000 if kilo else 1)
+        unit_before, number, unit_after = match.groups("")
+        if "k" in (unit_before + unit_after).lower():
+            return float(number.replace(",", ".")) * 1000
+        ungrouped = re.sub(r"^(\d)[.,](\d{3})$", r"\1\2", number)
+        return float(ungrouped.replace(",", "."))
     return None
 
 
@@ -48,8 +51,9 @@ def find_headings(lines: list[str], separator: str, places: list[int], wanted: s
     free = [
         line for line in lines if not (_RATE.search(line) or _UNIT.fullmatch(line) or _LEAD.fullmatch(line))
     ]
-    rows = [_cells(line.lstrip("#%/ "), separator, places[-1] + 1) for line in free if re.search(r"\w", line)]
-    names = units = [""] * (places[-1] + 1)
+    width = places[-1] + 1
+    rows = [_cells(line.lstrip("#%/ "), separator, width) for line in free if re.search(r"\w", line)]
+    names = units = [""] * width
     if len(rows) > 1 and _are_units(rows[-1], places) and _are_headings(rows[-2], places, wanted):
         names, units = rows[-2:]
     else:
@@ -58,13 +62,21 @@ def find_headings(lines: list[str], separator: str, places: list[int], wanted: s
     headings = []
     for place in places:
         name, own_unit = split_unit(names[place][:80])
-        if len(places) == 1:  # a lone heading cannot be told from a title
-            word = _SIGNAL_WORD.search(name)
-            name = lead or (name if name.casefold() == (wanted or "").casefold() else word[0] if word else "")
+        if len(places) == 1:
+            name = lead or _lone_name(name, wanted)
             own_unit = standard_unit(own_unit) or ""
         below = units[place].strip("()[]")[:12]
         headings.append(Channel(name, own_unit or standard_unit(below) or unit))
     return headings
+
+
+def _lone_name(heading: str, wanted: str | None) -> str:
+    """A lone heading cannot be told from a title, so only what was asked for or names a signal is kept."""
+    if heading.casefold() == (wanted or "").casefold():
+        return heading
+    if word := _SIGNAL_WORD.search(heading):
+        return word[0]
+    return ""
 
 
 def _cells(line: str, separator: str, width: int) -> list[str]:
@@ -76,7 +88,8 @@ def _cells(line: str, separator: str, width: int) -> list[str]:
             cells = re.findall(r"\S.*?[)\]]", line)
         if len(cells) != width:
             cells = re.findall(r"\S+(?:\s[(\[].*?[)\]])?", line)
-    return ["".join(filter(str.isprintable, cell)) for cell in cells] + [""] * (width - len(cells))
+    printable = ["".join(filter(str.isprintable, cell)) for cell in cells]
+    return printable + [""] * (width - len(cells))
 
 
 def _are_units(row: list[str], places: list[int]) -> bool:
@@ -89,10 +102,12 @@ def _are_headings(row: list[str], places: list[int], wanted: str | None) -> bool
         return False
     if len(cells) <= 2 and any(_PERSONAL.search(cell) for cell in cells):
         return False
-    asked = [name.strip().removeprefix("-").casefold() for name in wanted.split(",")] if wanted else []
-    known = [
-        bool(standard_unit(split_unit(cell)[1]) or TIME_NAME.search(cell) or _SIGNAL_WORD.search(cell))
-        or cell.casefold() in asked
-        for cell in cells
-    ]
-    return any(known)
+    asked = []
+    if wanted:
+        asked = [name.strip().removeprefix("-").casefold() for name in wanted.split(",")]
+    return any(_is_known_heading(cell) or cell.casefold() in asked for cell in cells)
+
+
+def _is_known_heading(cell: str) -> bool:
+    _, unit = split_unit(cell)
+    return bool(standard_unit(unit) or TIME_NAME.search(cell) or _SIGNAL_WORD.search(cell))

@@ -1,15 +1,25 @@
 """Working out from a table's first lines how it is written: separator, decimal mark, headings, settings."""
 
 import re
-from collections import Counter
 from pathlib import Path
+from statistics import mode
 from typing import NamedTuple
 
 from nodes.core.errors import InputError
 from nodes.signals.formats.base import Channel, check_channels
-from nodes.signals.formats.cells import CLOCK, GROUPED_NUMBER, NO_SEPARATOR, NUMBER, SPACES, split_lines
+from nodes.signals.formats.cells import (
+    CLOCK,
+    GROUPED_NUMBER,
+    NO_SEPARATOR,
+    NUMBER,
+    SPACES,
+    has_digit,
+    split_lines,
+)
 from nodes.signals.formats.headings import find_headings, stated_rate_hz
 from nodes.signals.formats.timing import CLOCK_TIME
+
+MARK_NAMES = {".": "point", ",": "comma"}
 
 _THREE_DECIMALS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _DRESSED_NUMBER = re.compile(r"\([\d.,]+\)|[\d.,]+-|[-+]?[\d.,]+ ?[^\W\d]\S{0,5}")
@@ -18,6 +28,8 @@ _TWO_INTEGERS = re.compile(r"[-+]?\d+(,\d+(e[-+]?\d+)?)?", re.IGNORECASE)
 
 
 class Layout(NamedTuple):
+    """How a table is written. A place is a cell's index in its row."""
+
     separator: str
     decimal: str
     first_line: int  # of the values, counted from 0
@@ -29,12 +41,13 @@ class Layout(NamedTuple):
 
 def find_layout(path: Path, lines: list[str], wanted: str | None) -> Layout:
     """`wanted` is the channel option."""
-    sample = [line for line in lines if any(map(str.isdigit, line))]
+    sample = [line for line in lines if has_digit(line)]
     sample = sample[len(sample) // 2 :][:400]
     separator = _separator(path, lines, sample, wanted)
     kinds = _column_kinds(list(split_lines(sample, separator)))
     dressed = [place for place, kind in enumerate(kinds) if kind == "dressed"]
-    kinds = ["" if kind == "dressed" else kind for kind in kinds]
+    for place in dressed:
+        kinds[place] = ""
     check_channels(len(kinds), path)
     rows = list(split_lines(lines, separator))
     first = _first_values(rows, kinds)
@@ -45,11 +58,13 @@ def find_layout(path: Path, lines: list[str], wanted: str | None) -> Layout:
         )
     places = [place for place, kind in enumerate(kinds) if kind]
     headings = find_headings(lines[:first], separator, places, wanted)
-    columns = {
-        place: Channel(heading.name, CLOCK_TIME) if kinds[place] == "clock" else heading
-        for place, heading in zip(places, headings, strict=True)
-    }
-    numbers = [[row[p] for row in rows[first:] if p < len(row)] for p in places if kinds[p] == "number"]
+    columns = dict(zip(places, headings, strict=True))
+    numbers = []
+    for place in places:
+        if kinds[place] == "clock":
+            columns[place] = Channel(columns[place].name, CLOCK_TIME)
+        else:
+            numbers.append([row[place] for row in rows[first:] if place < len(row)])
     decimal = _decimal_mark(path, numbers, separator)
     if len(numbers) == 2 and not any(heading.name for heading in headings) and _are_decimals(numbers[1]):
         raise InputError(
@@ -62,7 +77,16 @@ def find_layout(path: Path, lines: list[str], wanted: str | None) -> Layout:
 def _kind(cell: str) -> str:
     if NUMBER.fullmatch(cell) or GROUPED_NUMBER.fullmatch(cell):
         return "number"
-    return "clock" if CLOCK.fullmatch(cell) else ""
+    if CLOCK.fullmatch(cell):
+        return "clock"
+    return ""
+
+
+def _kind_or_dressed(cell: str) -> str:
+    kind = _kind(cell)
+    if not kind and _DRESSED_NUMBER.fullmatch(cell):
+        return "dressed"
+    return kind
 
 
 def _separator(path: Path, lines: list[str], sample: list[str], wanted: str | None) -> str:
@@ -76,27 +100,37 @@ def _separator(path: Path, lines: list[str], sample: list[str], wanted: str | No
     pairs = [cell for cell in cells if _TWO_INTEGERS.fullmatch(cell)]
     if len(pairs) > 0.9 * len(cells) and any("," in pair for pair in pairs):
         quoted = mostly(['"' in line for line in sample])
-        return NO_SEPARATOR if quoted or _has_decimal_commas(path, lines, pairs, wanted) else ","
+        if quoted or _has_decimal_commas(path, lines, pairs, wanted):
+            return NO_SEPARATOR
+        return ","
     spaced = [line.split() for line in sample]
-    if mostly(
-        [len(row) > 1 and all(_kind(cell.strip('"')) and cell[-1] != "," for cell in row) for row in spaced]
-    ):
+    if mostly([len(row) > 1 and all(map(_is_whole_value, row)) for row in spaced]):
         return SPACES
     if mostly(["," in line for line in sample]):
         return ","
-    return SPACES if mostly([len(row) > 1 and not _kind(" ".join(row)) for row in spaced]) else ","
+    if mostly([len(row) > 1 and not _kind(" ".join(row)) for row in spaced]):
+        return SPACES
+    return ","
+
+
+def _is_whole_value(cell: str) -> bool:
+    """Whether it is a number or a time, with no separating comma left on its end."""
+    return bool(_kind(cell.strip('"'))) and not cell.endswith(",")
 
 
 def _has_decimal_commas(path: Path, lines: list[str], pairs: list[str], wanted: str | None) -> bool:
     """Whether lines such as 145,098 are one number each rather than two."""
-    above = lines[: next(n for n, line in enumerate(lines) if _TWO_INTEGERS.fullmatch(line.strip(" \t'")))]
-    if all(heading.name for heading in find_headings(above, ",", [0, 1], wanted)[1:]) and not any(
-        find_headings(above, NO_SEPARATOR, [0], None)[0].unit and ",0" in pair for pair in pairs
-    ):
-        return False
+    first = next(index for index, line in enumerate(lines) if _TWO_INTEGERS.fullmatch(line.strip(" \t'")))
+    above = lines[:first]
+    _, second_heading = find_headings(above, ",", [0, 1], wanted)
+    if second_heading.name:
+        (lone_heading,) = find_headings(above, NO_SEPARATOR, [0], None)
+        if not (lone_heading.unit and any(",0" in pair for pair in pairs)):
+            return False
     if any(re.search(r"^-0,|,0\d|^[^,]*$|e", pair, re.IGNORECASE) for pair in pairs):
         return True
-    if any(find_headings(above, NO_SEPARATOR, [0], wanted)[0]):
+    (lone_heading,) = find_headings(above, NO_SEPARATOR, [0], wanted)
+    if lone_heading.name or lone_heading.unit:
         return True
     firsts = [int(pair.partition(",")[0]) for pair in pairs]
     if firsts == sorted(set(firsts)):
@@ -113,55 +147,72 @@ def _are_decimals(cells: list[str]) -> bool:
 
 def _column_kinds(rows: list[list[str]]) -> list[str]:
     """For each column "number", "clock", "dressed", or "" for anything else."""
-    width = Counter(map(len, rows)).most_common(1)[0][0] if rows else 0
+    if not rows:
+        return []
+    width = mode(map(len, rows))
     kinds = []
     for place in range(width):
-        cells = [row[place] for row in rows if len(row) == width and any(map(str.isdigit, row[place]))]
-        counts = Counter(
-            _kind(cell) or ("dressed" if _DRESSED_NUMBER.fullmatch(cell) else "") for cell in cells
-        )
-        kinds.append(counts.most_common(1)[0][0] if len(cells) > len(rows) / 50 else "")
+        cells = [row[place] for row in rows if len(row) == width and has_digit(row[place])]
+        if len(cells) > len(rows) / 50:
+            kinds.append(mode(map(_kind_or_dressed, cells)))
+        else:
+            kinds.append("")
     return kinds
 
 
 def _first_values(rows: list[list[str]], kinds: list[str]) -> int | None:
     """The first row that fits the columns and starts a run of such rows, as a number in a title does not."""
-    first, run = None, 0
+    first = None
+    run = 0
     for number, row in enumerate(rows):
         if not any(row):
             continue
-        pairs = [(cell, kind) for cell, kind in zip(row, kinds, strict=False) if kind]
-        fitting = [_kind(cell) == kind or bool(_MISSING.fullmatch(cell)) for cell, kind in pairs]
-        # After a number in the first column, a word such as "lead off" is a gap, not a heading.
-        led = bool(pairs) and _kind(pairs[0][0]) == pairs[0][1] and len(row) == len(kinds)
-        words = led and all(
-            fits or not re.search(r"\d", c) for fits, (c, _) in zip(fitting, pairs, strict=True)
-        )
-        whole = len(pairs) == sum(map(bool, kinds)) and not any(row[len(kinds) :])
-        if not (whole and (all(fitting) or words) and any(cell.strip("-") for cell, _ in pairs)):
-            first, run = None, 0
+        if not _holds_values(row, kinds):
+            first = None
+            run = 0
             continue
-        first, run = number if first is None else first, run + 1
+        if first is None:
+            first = number
+        run += 1
         if run == 8:
             break
     return first
 
 
+def _holds_values(row: list[str], kinds: list[str]) -> bool:
+    """Whether a row has a value of the right kind, or a gap, in each column, and nothing beyond them."""
+    pairs = [(cell, kind) for cell, kind in zip(row, kinds, strict=False) if kind]
+    too_short = len(pairs) < sum(map(bool, kinds))
+    too_long = any(row[len(kinds) :])
+    blank = not any(cell.strip("-") for cell, _ in pairs)
+    if too_short or too_long or blank:
+        return False
+    misfits = [cell for cell, kind in pairs if _kind(cell) != kind and not _MISSING.fullmatch(cell)]
+    if not misfits:
+        return True
+    # After a number in the first column, a word such as "lead off" is a gap, not a heading.
+    first_cell, first_kind = pairs[0]
+    led_by_value = _kind(first_cell) == first_kind and len(row) == len(kinds)
+    return led_by_value and not any(re.search(r"\d", cell) for cell in misfits)
+
+
 def _decimal_mark(path: Path, columns: list[list[str]], separator: str) -> str:
     marked = [cell for column in columns for cell in column if _kind(cell) and re.search("[.,]", cell)]
-    telling = Counter(
-        re.findall("[.,]", cell)[-1]
-        for cell in marked
-        if not _THREE_DECIMALS.fullmatch(cell) and cell.count(re.findall("[.,]", cell)[-1]) == 1
-    )
-    if telling or not marked:
-        return telling.most_common(1)[0][0] if telling else "."
+    if not marked:
+        return "."
+    sure_marks = []
+    for cell in marked:
+        last_mark = re.findall("[.,]", cell)[-1]
+        if cell.count(last_mark) == 1 and not _THREE_DECIMALS.fullmatch(cell):
+            sure_marks.append(last_mark)
+    if sure_marks:
+        return mode(sure_marks)
     mark = "," if "," in marked[0] else "."
     # All marks have three digits after them. They group thousands if small whole numbers go without.
     whole = any(re.fullmatch(r"[-+]?\d{3}", cell) for column in columns for cell in column)
     if whole and (mark == "," or separator == ";"):
         raise InputError(
-            f"{path}: the {'comma' if mark == ',' else 'point'} in numbers such as 1{mark}234 could mark "
+            f"{path}: the {MARK_NAMES[mark]} in numbers such as 1{mark}234 could mark "
             "decimals or thousands; save the file without thousands separators"
         )
     return mark

@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 
@@ -12,7 +12,7 @@ from nodes.core.errors import InputError
 from nodes.core.text import encoding_of
 from nodes.signals.formats.base import Samples, SignalFile
 from nodes.signals.formats.cells import SPACES, parse_clock, parse_number, plain, split_lines
-from nodes.signals.formats.layout import Layout, find_layout
+from nodes.signals.formats.layout import MARK_NAMES, Layout, find_layout
 from nodes.signals.formats.timing import CLOCK_TIME, Timestamps, evenly_spaced, split_columns
 from nodes.signals.recording import ReadOptions, check_size
 
@@ -34,24 +34,28 @@ _NOT_TEXT = {
 
 
 def open_file(path: Path, options: ReadOptions) -> SignalFile:
+    """Find the layout, the column of times and the channels from the table's first lines."""
     if path.stat().st_size > MOST_TABLE_BYTES:
         raise InputError(f"{path} is larger than the limit of {MOST_TABLE_BYTES / 1e9:g} GB for a table")
     lines = next(_blocks(path), "").split("\n")[:_FIRST_LINES]
     layout = find_layout(path, lines, options.channel)
     places = list(layout.columns)
-    starts = _parse_by_cell(lines[layout.first_line :], layout, places)[0]
-    clock, signals = split_columns(list(layout.columns.values()), list(starts.T))
-    if layout.dressed and (
-        len(signals) < (1 if options.channel else 2) or not (clock or layout.rate_hz or options.rate)
-    ):
+    first_rows, _ = _parse_by_cell(lines[layout.first_line :], layout, places)
+    clock, signals = split_columns(list(layout.columns.values()), list(first_rows.T))
+    # A column that is not read may be the very signal, or the times.
+    fewest_signals = 1 if options.channel else 2
+    has_rate = clock or layout.rate_hz or options.rate
+    if layout.dressed and (len(signals) < fewest_signals or not has_rate):
         raise InputError(
             f"{path}: column {layout.dressed[0] + 1} has units, brackets or a trailing minus in its cells; "
             'save plain numbers, with the unit in the heading, as in "ecg (mV)"'
         )
     if not signals:
         raise InputError(f"{path} holds times but no column of values")
-    if clock:
-        clock = None if options.rate else clock._replace(column=places[clock.column])
+    if options.rate:
+        clock = None
+    elif clock:
+        clock = clock._replace(column=places[clock.column])
     places = [places[index] for index in signals]
     channels = [layout.columns[place] for place in places]
     return SignalFile(path, "text", channels, partial(_read, path, options, layout, clock, places))
@@ -83,9 +87,12 @@ def _read(
     places: list[int],
     indices: Sequence[int],
 ) -> Samples:
-    chosen = [places[index] for index in indices] + ([clock.column] if clock else [])
+    chosen = [places[index] for index in indices]
+    if clock:
+        chosen.append(clock.column)
     # A bytearray grows in place, where joining a list of blocks would need the memory twice.
-    value_bytes, time_bytes = bytearray(), bytearray()
+    value_bytes = bytearray()
+    time_bytes = bytearray()
     for table in _tables(path, layout, chosen):
         with np.errstate(over="ignore"):
             value_bytes += table[:, : len(indices)].astype(np.float32).tobytes()
@@ -99,20 +106,23 @@ def _read(
 
 def _tables(path: Path, layout: Layout, places: list[int]) -> Iterator[np.ndarray]:
     """[row, place] for each block. A line that cannot be read is an error, unless it starts a footer."""
-    blocks, skipped, done = _blocks(path), layout.first_line, layout.first_line
+    blocks = _blocks(path)
+    skipped = layout.first_line
+    done = layout.first_line
     for text in blocks:
-        lines, skipped = text.split("\n")[skipped:], 0
-        table, bad = _parse_at_once(lines, layout, places), None
+        lines = text.split("\n")[skipped:]
+        skipped = 0
+        table = _parse_at_once(lines, layout, places)
+        bad = None
         if table is None:
             table, bad = _parse_by_cell(lines, layout, places)
         if bad is not None:
-            rest = [
-                line for line in lines[bad + 1 :] + next(blocks, "").split("\n") if re.search(r"\w", line)
-            ]
+            following = lines[bad + 1 :] + next(blocks, "").split("\n")
+            rest = [line for line in following if re.search(r"\w", line)]
             if len(rest) > _FOOTER_LINES or any(re.match(r"\W*\d", line) for line in rest):
                 raise InputError(
                     f"{path}: line {done + bad + 1:,} is not like the others, which have {layout.width} columns "
-                    f"and numbers with a decimal {'point' if layout.decimal == '.' else 'comma'}; mend or remove it"
+                    f"and numbers with a decimal {MARK_NAMES[layout.decimal]}; mend or remove it"
                 )
         done += len(lines)
         yield table
@@ -135,9 +145,7 @@ def _parse_at_once(lines: list[str], layout: Layout, places: list[int]) -> np.nd
                 lines,
                 delimiter=None if layout.separator == SPACES else layout.separator,
                 usecols=places,
-                converters={
-                    place: parse_clock for place in places if layout.columns[place].unit == CLOCK_TIME
-                },
+                converters=_clock_parsers(layout, places),
                 comments=None,
                 quotechar='"',
                 ndmin=2,
@@ -146,16 +154,20 @@ def _parse_at_once(lines: list[str], layout: Layout, places: list[int]) -> np.nd
         return None
 
 
+def _clock_parsers(layout: Layout, places: list[int]) -> dict[int, Callable[[str], float]]:
+    return {place: parse_clock for place in places if layout.columns[place].unit == CLOCK_TIME}
+
+
 def _parse_by_cell(lines: list[str], layout: Layout, places: list[int]) -> tuple[np.ndarray, int | None]:
     """The rows up to the first line that cannot be read, and that line's index.
 
     Empty rows, remarks and totals are skipped. A blank or a word in a row of values is a gap.
     """
     number = partial(parse_number, decimal=layout.decimal)
-    parsers = [
-        (place, parse_clock if layout.columns[place].unit == CLOCK_TIME else number) for place in places
-    ]
-    rows, bad = [], None
+    clocks = _clock_parsers(layout, places)
+    parsers = [(place, clocks.get(place, number)) for place in places]
+    rows = []
+    bad = None
     for index, cells in enumerate(split_lines(lines, layout.separator)):
         if not any(cells) or _REMARK.match(cells[0]):
             continue

@@ -28,6 +28,8 @@ _DAY_S = 86_400
 
 
 class Timestamps(NamedTuple):
+    """A column of times. Its unit is empty if its heading gives none."""
+
     column: int
     name: str
     unit: str
@@ -37,7 +39,8 @@ def split_columns(
     headings: Sequence[Channel], starts: Sequence[np.ndarray]
 ) -> tuple[Timestamps | None, list[int]]:
     """The best column of times and the columns that are signals, from each one's heading and first values."""
-    clocks, signals = [], []
+    clocks = []
+    signals = []
     for column, ((name, unit), start) in enumerate(zip(headings, starts, strict=True)):
         steps = np.diff(start[np.isfinite(start)])
         rising = (steps >= 0).all() and (steps > 0).sum() >= max(len(steps) / 10, 3)
@@ -47,7 +50,10 @@ def split_columns(
             clocks.append((rank, Timestamps(column, name or f"column {column + 1}", unit)))
         elif not (_COUNTER_NAME.fullmatch(name) and (steps >= 0).mean() > 0.95):
             signals.append(column)
-    return (min(clocks)[1] if clocks else None), signals
+    if not clocks:
+        return None, signals
+    _, best = min(clocks)
+    return best, signals
 
 
 def evenly_spaced(
@@ -60,7 +66,8 @@ def evenly_spaced(
 ) -> Samples:
     """The values on an even grid. `times` is overwritten; `stated_hz` is a rate that the file gives in words."""
     if not (timed := np.isfinite(times)).all():
-        values, times = values[timed], times[timed]
+        values = values[timed]
+        times = times[timed]
     _check_order(path, times, clock)
     steps = np.diff(times[:_CHUNK])
     if not (steps > 0).any():
@@ -74,13 +81,20 @@ def evenly_spaced(
             f"{path}: its times ({clock.name}) have no unit, and steps of {period:.4g} do not tell it; "
             f"if they count samples, {missing('rate', '250Hz')}; else give their unit likewise, as time_unit"
         )
-    rate_hz = 1 / (period * SECONDS.get(unit, 1.0)) if unit else stated_hz or 0.0
-    origin = f"the times ({clock.name}" + (f", in {unit})" if unit else ") and the rate that the file states")
+    if unit:
+        rate_hz = 1 / (period * SECONDS.get(unit, 1.0))
+        origin = f"the times ({clock.name}, in {unit})"
+    else:
+        rate_hz = stated_hz or 0.0
+        origin = f"the times ({clock.name}) and the rate that the file states"
+    # A stated or whole rate is preferred if it drifts from the times by less than half a tick in all.
+    span = times[-1] - times[0]
     for exact_hz in (stated_hz, round(rate_hz)):
-        if exact_hz and abs(exact_hz / rate_hz - 1) * (times[-1] - times[0]) < tick / 2:
-            period, rate_hz = period * rate_hz / exact_hz, float(exact_hz)
+        if exact_hz and abs(exact_hz / rate_hz - 1) * span < tick / 2:
+            period = period * rate_hz / exact_hz
+            rate_hz = float(exact_hz)
             break
-    length = round((times[-1] - times[0]) / period) + 1
+    length = round(span / period) + 1
     if length > 2 * len(times) and len(starts) > 2 + len(times) / rate_hz:
         raise InputError(
             f"{path}: its times ({clock.name}) come in bursts, as when packets are stamped on arrival, "
@@ -90,23 +104,25 @@ def evenly_spaced(
         return Samples(values, rate_hz, origin)
     check_size(length * values.shape[1], f"{path}, with the gaps in its times,")
     grid, uneven = _on_grid(values, times, starts, length, period, tick)
-    return Samples(grid, rate_hz, origin, ("uneven times were interpolated",) if uneven else ())
+    if uneven:
+        return Samples(grid, rate_hz, origin, ("uneven times were interpolated",))
+    return Samples(grid, rate_hz, origin)
 
 
 def _only_likely_unit(period: float) -> str:
     if abs(period - 1) < 1e-3:  # milliseconds at 1 kHz, or a count of samples at any rate
         return ""
-    fits = (
-        unit
-        for unit in ("s", "ms", "us", "ns")
-        if _LIKELY_HZ[0] <= 1 / (period * SECONDS[unit]) <= _LIKELY_HZ[1]
-    )
-    return next(fits, "")
+    lowest_hz, highest_hz = _LIKELY_HZ
+    for unit in ("s", "ms", "us", "ns"):
+        if lowest_hz <= 1 / (period * SECONDS[unit]) <= highest_hz:
+            return unit
+    return ""
 
 
 def _check_order(path: Path, times: np.ndarray, clock: Timestamps) -> None:
     for row in np.flatnonzero(times[1:] < times[:-1]) + 1:
-        if clock.unit != CLOCK_TIME or not _DAY_S / 2 < times[row - 1] - times[row] < _DAY_S:
+        past_midnight = clock.unit == CLOCK_TIME and _DAY_S / 2 < times[row - 1] - times[row] < _DAY_S
+        if not past_midnight:
             raise InputError(
                 f"{path}: its times ({clock.name}) go backwards at sample {row + 1:,}. Put the rows in order; "
                 f"or, if they are evenly spaced whatever their times, {missing('rate', '250Hz')}"
@@ -116,11 +132,14 @@ def _check_order(path: Path, times: np.ndarray, clock: Timestamps) -> None:
 
 def _period_and_runs(times: np.ndarray, tick: float) -> tuple[float, list[int]]:
     """The mean step where no sample was dropped, and the row on which each run between gaps starts."""
-    total, count, starts = 0.0, 0, [0]
+    total = 0.0
+    count = 0
+    starts = [0]
     for first in range(0, len(times), _CHUNK):
         steps = np.diff(times[first : first + _CHUNK + 1])
         usual = steps[steps <= 1.6 * tick]
-        total, count = total + usual.sum(), count + len(usual)
+        total += usual.sum()
+        count += len(usual)
         starts += (np.flatnonzero(steps > _GAP_TICKS * tick) + first + 1).tolist()
     return float(total / count), starts
 
@@ -129,7 +148,8 @@ def _is_even(times: np.ndarray, period: float, tick: float) -> bool:
     """Whether rounding or jitter explains all that sets these times off an even grid."""
     for first in range(0, len(times), _CHUNK):
         part = times[first : first + _CHUNK]
-        if abs(part - times[0] - np.arange(first, first + len(part)) * period).max() > 0.99 * tick:
+        off_grid = part - times[0] - np.arange(first, first + len(part)) * period
+        if abs(off_grid).max() > 0.99 * tick:
             return False
     return True
 

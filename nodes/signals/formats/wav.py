@@ -19,11 +19,13 @@ _UNKNOWN_SIZE = 2**31 - 2**16
 
 
 def open_file(path: Path, options: ReadOptions) -> SignalFile:
+    """Its channels have neither names nor units. A file shorter than its header states is refused."""
     with failing_as(f"{path} is damaged or is not a WAV file"):
         info = soundfile.info(str(path))
     # libsndfile reads a short file as far as it goes, and says nothing.
     with path.open("rb") as file:
-        mark, stated = file.read(4), int.from_bytes(file.read(4), "little")
+        mark = file.read(4)
+        stated = int.from_bytes(file.read(4), "little")
     if mark == b"RIFF" and path.stat().st_size < stated < _UNKNOWN_SIZE:
         raise InputError(f"{path} is truncated: it is shorter than its header states; copy it again")
     if not info.frames:

@@ -30,15 +30,23 @@ def header_fields(path: Path) -> list[list[str]]:
 def segments_of(path: Path) -> list[Path]:
     """The headers that are parts of this record, and so are not records of their own."""
     lines = header_fields(path)
-    return [path.parent / f"{fields[0]}.hea" for fields in lines[1:]] if lines and "/" in lines[0][0] else []
+    if not lines or "/" not in lines[0][0]:
+        return []
+    return [path.parent / f"{fields[0]}.hea" for fields in lines[1:]]
 
 
 def read_header(path: Path) -> Any:
     """A wfdb.Record or wfdb.MultiRecord, without samples."""
     with failing_as(f"{path} is damaged or is not a WFDB header"), record_name(path, signals=False) as name:
         header = wfdb.rdheader(name)
-    segmented, listed = isinstance(header, wfdb.MultiRecord), header_fields(path)[1:]
-    stated, what = (header.n_seg, "segments") if segmented else (header.n_sig, "signals")
+    segmented = isinstance(header, wfdb.MultiRecord)
+    listed = header_fields(path)[1:]
+    if segmented:
+        stated = header.n_seg
+        what = "segments"
+    else:
+        stated = header.n_sig
+        what = "signals"
     if not stated:
         raise InputError(f"{path} is a record with no signals")
     if len(listed) != stated:
@@ -62,7 +70,9 @@ def record_name(path: Path, signals: bool = True) -> Iterator[str]:
     with tempfile.TemporaryDirectory() as folder:
         tidy[0][0] = re.sub(r"^[^/]*", "record", tidy[0][0])
         for fields, (name, *_) in zip(tidy[1:], lines[1:], strict=True):
-            fields[0] = f"signal-{odd_names.index(name)}.dat" if name in odd_names else name
+            fields[0] = name
+            if name in odd_names:
+                fields[0] = f"signal-{odd_names.index(name)}.dat"
             copy = Path(folder, fields[0])
             if signals and (path.parent / name).is_file() and not copy.exists():
                 try:
@@ -77,4 +87,6 @@ def _ascii(field: str, place: int) -> str:
     """The third field is the record's rate, or a signal's gain and unit."""
     field = unicodedata.normalize("NFKD", field).replace("μ", "u").replace("Μ", "u").replace("°", "deg")
     field = field.replace("−", "-").encode("ascii", "ignore").decode()
-    return re.sub(r"(?<=\d)E", "e", field.replace(",", ".")) if place == 2 else field
+    if place != 2:
+        return field
+    return re.sub(r"(?<=\d)E", "e", field.replace(",", "."))
