@@ -29,6 +29,8 @@ _DEVICES = 6 * FEATURE_COUNT + 1
 
 
 class Sigmoid(Strict):
+    """One sigmoid circuit: the feature at its input, and the voltages that set its centre and width."""
+
     feature: int = Field(ge=0, lt=FEATURE_COUNT)
     rising: bool
     reference_mv: float = Field(ge=INPUT_MV[0], le=INPUT_MV[1])  # V_r
@@ -54,10 +56,9 @@ class Sca(Strict):
     fall: Sigmoids
 
     def decide(self, codes: np.ndarray, chip: Mismatch) -> np.ndarray:
-        no_fall, fall = (
-            _sum_of_pairs(_currents_na(sigmoids, codes, chip, side), chip.block[:, side])
-            for side, sigmoids in enumerate((self.no_fall, self.fall))
-        )
+        """1 for a fall and 0 for none, for each row of `codes`: whichever class has the larger sum."""
+        no_fall = _sum_of_pairs(_currents_na(self.no_fall, codes, chip, 0), chip.block[:, 0])
+        fall = _sum_of_pairs(_currents_na(self.fall, codes, chip, 1), chip.block[:, 1])
         return _wins(fall, no_fall, chip.last)
 
 
@@ -71,7 +72,9 @@ class Sda(Strict):
     fall: Sigmoids
 
     def decide(self, codes: np.ndarray, chip: Mismatch) -> np.ndarray:
-        no_fall, fall = _currents_na(self.no_fall, codes, chip, 0), _currents_na(self.fall, codes, chip, 1)
+        """1 for a fall and 0 for none, for each row of `codes`: whichever class has more votes."""
+        no_fall = _currents_na(self.no_fall, codes, chip, 0)
+        fall = _currents_na(self.fall, codes, chip, 1)
         votes = _wins(fall, no_fall, chip.block[:, 0])
         vote_na = BIAS_NA * chip.block[:, 1]
         against_na = ((1 - votes) * vote_na).sum(axis=1) + BIAS_NA / 2
@@ -85,11 +88,14 @@ class Sta(Strict):
     threshold_na: float = Field(gt=0, lt=HIGH_NA * FEATURE_COUNT / 2)
 
     def decide(self, codes: np.ndarray, chip: Mismatch) -> np.ndarray:
-        checked_na = HIGH_NA * _wins(_currents_na(self.fall, codes, chip, 1), BIAS_NA, chip.block[:, 0])
+        """1 for a fall and 0 for none, for each row of `codes`: a fall if the sum passes the threshold."""
+        currents_na = _currents_na(self.fall, codes, chip, 1)
+        checked_na = HIGH_NA * _wins(currents_na, BIAS_NA, chip.block[:, 0])
         return _wins(_sum_of_pairs(checked_na, chip.block[:, 1]), self.threshold_na, chip.last)
 
 
 def millivolts(codes: np.ndarray) -> np.ndarray:
+    """The voltage that a feature's code puts on a circuit's input."""
     return INPUT_MV[0] + codes * ((INPUT_MV[1] - INPUT_MV[0]) / TOP_CODE)
 
 
@@ -98,7 +104,10 @@ def mismatch(keys: np.ndarray | None, readings: int) -> Mismatch:
     errors = np.zeros((readings, _DEVICES)) if keys is None else _normals(keys_for(keys, "mismatch"))
     offset, height, block = errors[:, :-1].reshape(readings, 3, 2, FEATURE_COUNT).transpose(1, 0, 2, 3)
     return Mismatch(
-        OFFSET_SIGMA_MV * offset, *(1 + CURRENT_SIGMA * e for e in (height, block, errors[:, -1]))
+        offset_mv=OFFSET_SIGMA_MV * offset,
+        height=1 + CURRENT_SIGMA * height,
+        block=1 + CURRENT_SIGMA * block,
+        last=1 + CURRENT_SIGMA * errors[:, -1],
     )
 
 

@@ -24,6 +24,8 @@ _RESTARTS = 4
 
 
 class Examples(NamedTuple):
+    """Labelled events to fit a classifier to, with how much each counts."""
+
     codes: np.ndarray  # [event, feature]
     fall: np.ndarray
     weight: np.ndarray
@@ -36,9 +38,9 @@ def fit_tree(examples: Examples, chance: np.random.Generator) -> Tree:
     """
     codes, fall, weight = examples
     # Threefold weights cut the penalty to a third; scikit-learn's own parameter for that changes its name.
-    teacher = make_pipeline(
-        SplineTransformer(n_knots=6, degree=1), LogisticRegression(solver="newton-cholesky")
-    ).fit(codes, fall, logisticregression__sample_weight=3 * weight)
+    splines = SplineTransformer(n_knots=6, degree=1)
+    teacher = make_pipeline(splines, LogisticRegression(solver="newton-cholesky"))
+    teacher.fit(codes, fall, logisticregression__sample_weight=3 * weight)
     # Most copies are of events near the boundary, where the tree needs its detail.
     doubt = weight * (0.02 + teacher.predict_proba(codes).prod(axis=1))
     drawn = codes[chance.choice(len(codes), _JITTERED_EVENTS, p=doubt / doubt.sum())]
@@ -51,7 +53,8 @@ def fit_tree(examples: Examples, chance: np.random.Generator) -> Tree:
         """Children first, without the splits whose sides decide alike."""
         if grown.children_left[node] < 0:
             return FALL if grown.value[node, 0, 0] > 0.5 else NO_FALL
-        below, above = add(grown.children_left[node]), add(grown.children_right[node])
+        below = add(grown.children_left[node])
+        above = add(grown.children_right[node])
         if below == above:
             return below
         branches.append((int(grown.feature[node]), int(grown.threshold[node]), below, above))
@@ -59,13 +62,13 @@ def fit_tree(examples: Examples, chance: np.random.Generator) -> Tree:
 
     if (only := add(0)) < 0:
         return Tree(branches=((0, 0, only, only),))
-    place = {index: len(branches) - 1 - index for index in range(len(branches))} | {
-        FALL: FALL,
-        NO_FALL: NO_FALL,
-    }
-    return Tree(
-        branches=tuple((f, code, place[below], place[above]) for f, code, below, above in branches[::-1])
-    )
+    # A Tree starts at its root, which was added last.
+    place = {index: len(branches) - 1 - index for index in range(len(branches))}
+    place |= {FALL: FALL, NO_FALL: NO_FALL}
+    from_root = [
+        (feature, code, place[below], place[above]) for feature, code, below, above in branches[::-1]
+    ]
+    return Tree(branches=tuple(from_root))
 
 
 def correlated_order(codes: np.ndarray) -> list[int]:
@@ -83,10 +86,10 @@ def fit_sca(examples: Examples) -> Sca:
     """Every V_r and V_c by gradient descent on the log loss, within the circuit's ranges."""
     order = correlated_order(examples.codes)
     input_mv = millivolts(examples.codes[:, order].T).astype(np.float32)
-    weight, fall = (examples.weight / examples.weight.sum()).astype(np.float32), examples.fall
-    trend = LogisticRegression(solver="newton-cholesky").fit(
-        input_mv.T / 100, fall, sample_weight=weight * 1e4
-    )
+    weight = (examples.weight / examples.weight.sum()).astype(np.float32)
+    fall = examples.fall
+    trend = LogisticRegression(solver="newton-cholesky")
+    trend.fit(input_mv.T / 100, fall, sample_weight=weight * 1e4)
     side = np.array([-1, 1], dtype=np.float32)[:, None, None]
     polarity = side * np.where(trend.coef_[0] < 0, -1, 1).astype(np.float32)[:, None]
     partner = np.arange(FEATURE_COUNT) ^ 1
@@ -125,6 +128,7 @@ def fit_sda(examples: Examples, chance: np.random.Generator) -> Sda:
 
 
 def fit_sta(examples: Examples, chance: np.random.Generator) -> Sta:
+    """The cuts, and the number of pairs that a fall must pass, with the least loss."""
     order = correlated_order(examples.codes)
     fits = {pairs: _fit_cuts(examples, order, 2, pairs, chance) for pairs in (1.5, 2.5, 3.5, 4.5)}
     pairs = min(fits, key=lambda pairs: fits[pairs][0])
@@ -139,7 +143,9 @@ def _fit_cuts(
 
     Sets one cut at a time to its exact best, while the loss sharpens from soft to nearly a count.
     """
-    codes, fall, weight = examples.codes[:, order].T.astype(np.int64), examples.fall, examples.weight
+    codes = examples.codes[:, order].T.astype(np.int64)
+    fall = examples.fall
+    weight = examples.weight
     against = np.where(fall, 0, 1) * (FEATURE_COUNT + 1)
     votes = np.arange(FEATURE_COUNT + 1) - needed
     fits = []
@@ -150,17 +156,15 @@ def _fit_cuts(
             losses = np.logaddexp(0, sharpness * np.r_[-votes, votes])
             for place in chance.permutation(FEATURE_COUNT):
                 passed[place] = 0
-                others = against + passed.reshape(-1, together, len(fall)).min(axis=1).sum(
-                    axis=0, dtype=np.int8
-                )
+                groups_passed = passed.reshape(-1, together, len(fall)).min(axis=1)
+                others = against + groups_passed.sum(axis=0, dtype=np.int8)
                 mate = passed[place ^ 1] if together == 2 else 1
-                change = np.bincount(
-                    codes[place], weight * (losses[others + mate] - losses[others]), TOP_CODE + 1
-                )
-                up_to = np.cumsum(change)
+                cost_of_passing = weight * (losses[others + mate] - losses[others])
+                up_to = np.cumsum(np.bincount(codes[place], cost_of_passing, TOP_CODE + 1))
                 options = np.stack([up_to[:-1], up_to[-1] - up_to[:-1]])
                 rising, code = np.unravel_index(options.argmin(), options.shape)
-                passed[place], cuts[place] = (codes[place] > code) == rising, (int(code), bool(rising))
+                passed[place] = (codes[place] > code) == rising
+                cuts[place] = (int(code), bool(rising))
         fits.append((float(weight @ losses[others] + options.min()), cuts))
     return min(fits)
 

@@ -10,12 +10,17 @@ from radar.receiver import Receiver
 
 
 class RadarConverter:
+    """A receiver, and the features of each event that it finds."""
+
     def __init__(self, receiver: Receiver, feature_set: FeatureSet, ranges: np.ndarray, hardware: Hardware):
         self.traced_row = -1
-        self._receiver, self._hardware = receiver, hardware
-        self._feature_set, self._ranges = feature_set, ranges
+        self._receiver = receiver
+        self._hardware = hardware
+        self._feature_set = feature_set
+        self._ranges = ranges
 
     def feed(self, signal: np.ndarray, spans: Spans) -> Readings:
+        """Advance the nodes through their spans. Each event that ends in them gives a reading."""
         row, sample, anchor, summaries = self._receiver.events(signal, spans, self.traced_row)
         codes = quantize(describe(summaries, self._feature_set), self._ranges)
         return Readings(row, sample, anchor, np.zeros(len(row), dtype=np.int8), codes)
@@ -31,4 +36,5 @@ class RadarConverter:
         return parts
 
     def trace(self) -> Trace | None:
+        """The curves and the spectrogram of `traced_row` in the last `feed`."""
         return self._receiver.trace()

@@ -70,6 +70,7 @@ class Stft(NamedTuple):
 
 
 def hz_per_m_per_s(carrier_hz: float) -> float:
+    """The Doppler shift for each m/s towards the radar, which is also turns of phase for each metre."""
     return 2 * carrier_hz / LIGHT_M_PER_S
 
 

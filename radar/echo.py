@@ -64,8 +64,10 @@ def echoes(motions: list[Motion], scene: Scene, keys: np.ndarray) -> list[np.nda
 
     A slow drift makes each start and end on the clutter alone, so that they join without a step.
     """
-    nearest, farthest = RANGES_M[scene.mounting] if scene.range_m is None else (scene.range_m,) * 2
-    ranges_m = nearest + (farthest - nearest) * uniform_for(keys, "range")
+    nearest_m, farthest_m = RANGES_M[scene.mounting]
+    if scene.range_m is not None:
+        nearest_m = farthest_m = scene.range_m
+    ranges_m = nearest_m + (farthest_m - nearest_m) * uniform_for(keys, "range")
     bearings = 2 * np.pi * uniform_for(keys, "bearing")
     if scene.bearing_deg is not None:
         bearings[:] = np.radians(scene.bearing_deg)
@@ -76,7 +78,8 @@ def echoes(motions: list[Motion], scene: Scene, keys: np.ndarray) -> list[np.nda
         x, _, z = (centre.min(axis=0) + centre.max(axis=0)) / 2
         radar_m = [x + range_m * np.sin(bearing), HEIGHT_M[scene.mounting], z + range_m * np.cos(bearing)]
         signal = echo(motion, np.array(radar_m), scene.carrier_hz)
-        signals.append(signal - np.linspace(signal[0], signal[-1], len(signal), dtype=np.float32) + clutter)
+        drift = np.linspace(signal[0], signal[-1], len(signal), dtype=np.float32)
+        signals.append(signal - drift + clutter)
     return signals
 
 

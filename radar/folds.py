@@ -22,6 +22,8 @@ TIMELY_S = 3.0
 
 
 class Fold(NamedTuple):
+    """The clips of some subjects, and the design that is scored on them."""
+
     clips: np.ndarray
     design: RadarDesign  # trained without these clips
 
@@ -50,20 +52,24 @@ class HeldOut(NamedTuple):
         return alarmed == self.episodes["label"]
 
     def figures(self, classifier: Classifier) -> dict[str, Any]:
-        rate_hz, fall = self.parts[0][0].rate_hz, self.episodes["label"] == 1
-        right, (trial, sample) = self.right(classifier), self.alarms(classifier)
+        """The scores over all trials with nominal circuits. A delay runs from a fall to its first alarm."""
+        rate_hz = self.parts[0][0].rate_hz
+        fall = self.episodes["label"] == 1
+        right = self.right(classifier)
+        trial, sample = self.alarms(classifier)
         alarmed, first = np.unique(trial, return_index=True)
-        delays_s = (sample[first] - self.episodes["event"][alarmed])[fall[alarmed]] / rate_hz
+        delays = sample[first] - self.episodes["event"][alarmed]
+        delays_s = delays[fall[alarmed]] / rate_hz
+        timely = (delays_s >= 0) & (delays_s <= TIMELY_S)
+        false_alarms = (~fall[trial]).sum()
+        samples_without_falls = self.episodes["end"][~fall].sum()
         figures = {
             "accuracy": right.mean(),
             "majority_baseline": max(fall.mean(), 1 - fall.mean()),
             "sensitivity": right[fall].mean(),
             "specificity": right[~fall].mean(),
-            "false_alarms_per_hour": (~fall[trial]).sum()
-            * 3600
-            * rate_hz
-            / self.episodes["end"][~fall].sum(),
-            "sensitivity_within_3_s": ((delays_s >= 0) & (delays_s <= TIMELY_S)).sum() / fall.sum(),
+            "false_alarms_per_hour": false_alarms * 3600 * rate_hz / samples_without_falls,
+            "sensitivity_within_3_s": timely.sum() / fall.sum(),
         }
         if len(delays_s):
             for name, percent in (("p50", 50), ("p95", 95), ("max", 100)):
@@ -77,18 +83,23 @@ def deal_folds(subjects: Sequence[str]) -> list[np.ndarray]:
     folds: list[list[int]] = [[] for _ in range(min(FOLDS, len(counts)))]
     for subject, _ in counts.most_common():
         min(folds, key=len).extend(clip for clip, name in enumerate(subjects) if name == subject)
-    return [np.sort(fold) for fold in folds] if len(folds) > 1 else []
+    if len(folds) < 2:
+        return []
+    return [np.sort(fold) for fold in folds]
 
 
 def held_out(material: Material, folds: list[Fold], seed: int) -> HeldOut:
     """Stream each fold's clips through its design, from places that training did not use."""
     hardware = load_hardware()
-    parts, episodes = [], []
+    parts = []
+    episodes = []
     clips: list[int] = []
-    for view in range(1 if material.recorded else TEST_VIEWS):
+    views = 1 if material.recorded else TEST_VIEWS
+    for view in range(views):
         tracks = material.view(f"test {view}")
         for fold in folds:
-            design, chosen = fold.design.placed(material.scene), [tracks[clip] for clip in fold.clips]
+            design = fold.design.placed(material.scene)
+            chosen = [tracks[clip] for clip in fold.clips]
             readings = stream(design, Bank(chosen, material.origin), hardware, seed + view).readings
             parts.append((design, readings._replace(row=readings.row + len(clips))))
             clips += fold.clips.tolist()
@@ -100,10 +111,9 @@ def mismatch_spread(streamed: HeldOut, seed: int) -> dict[str, dict[str, float]]
     """Each circuit's accuracy over MISMATCH_RUNS chips, each of which decides every trial."""
     spread: dict[str, dict[str, float]] = {}
     circuits: tuple[Classifier, ...] = ("sca", "sda", "sta")
+    chips = node_keys(seed, "chips", range(MISMATCH_RUNS))
     for circuit in circuits:
-        runs = np.array(
-            [streamed.right(circuit, chip).mean() for chip in node_keys(seed, "chips", range(MISMATCH_RUNS))]
-        )
+        runs = np.array([streamed.right(circuit, chip).mean() for chip in chips])
         figures = {"mean": runs.mean(), "sigma": runs.std(ddof=1), "worst": runs.min(), "best": runs.max()}
         spread[circuit] = {name: round(float(value), 4) for name, value in figures.items()}
     return spread

@@ -120,9 +120,8 @@ def listen(
             node = state.nodes[row]
             most = min(spans.length[span] - played, hop - node.phase)
             _draw_noise(node, noise, most, batch.noise)
-            played += _take(
-                node, state.raw, state.moving, row, hop, signal, spans.first[span] + played, most, batch.noise
-            )
+            first = spans.first[span] + played
+            played += _take(node, state.raw, state.moving, row, hop, signal, first, most, batch.noise)
             if played == spans.length[span]:
                 span += 1
                 played = 0

@@ -75,7 +75,8 @@ class Receiver:
         if signal.ndim != 2 or signal.shape[1] != 2:
             raise ValueError(f"a radar's signal is [sample, 2 channels], not {signal.shape}")
         signal = np.ascontiguousarray(signal, dtype=np.float32)
-        found = np.empty(len(spans.row) + int(spans.length.sum()) // (self.hop * PEAK_REACH), dtype=FOUND)
+        most_events = len(spans.row) + int(spans.length.sum()) // (self.hop * PEAK_REACH)
+        found = np.empty(most_events, dtype=FOUND)
         first, last = np.searchsorted(spans.row, [watched_row, watched_row + 1])
         frames = int(spans.length[first:last].sum()) // self.hop + 1
         size = len(self._batch.spectra)
@@ -90,7 +91,8 @@ class Receiver:
             self.watched = Watched(ordered, summaries, acceleration[:, 0])
         found = found[:count]
         sample = found["sample"].copy()
-        return Events(found["row"].copy(), sample, sample - DELAY_HOPS * self.hop, found["summaries"])
+        anchor = sample - DELAY_HOPS * self.hop
+        return Events(found["row"].copy(), sample, anchor, found["summaries"])
 
     def trace(self) -> Trace | None:
         """The watched row's last call of `events`."""

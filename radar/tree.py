@@ -8,11 +8,14 @@ from pydantic import Field, model_validator
 from nodes.core.schema import Strict
 from radar.features import FEATURE_COUNT, TOP_CODE
 
-NO_FALL, FALL = -1, -2
+NO_FALL = -1
+FALL = -2
 """In place of a branch's index: the walk ends with this class."""
 
 
 class Tree(Strict):
+    """A decision tree over the features' codes."""
+
     branches: tuple[tuple[int, int, int, int], ...] = Field(min_length=1, max_length=4096)
     """From the root on: a feature, a code, where to go at or below that code, and where above it."""
 
@@ -25,6 +28,7 @@ class Tree(Strict):
         return self
 
     def decide(self, codes: np.ndarray) -> np.ndarray:
+        """1 for a fall and 0 for none, for each row of `codes`."""
         table = np.array(self.branches)
         at = np.zeros(len(codes), dtype=np.int64)
         while len(walking := np.flatnonzero(at >= 0)):

@@ -37,7 +37,8 @@ def _run(body: Body, between: Between) -> None:
 
 
 def _sit(body: Body, between: Between) -> None:
-    thigh, pace = between(75, 95), between(0.7, 1.4)
+    thigh = between(75, 95)
+    pace = between(0.7, 1.4)
     perched = Pose(trunk=between(20, 40), thigh=thigh, shank=-15, arm=25, forearm=60)
     body.move(perched, 1.5 * pace).move(perched._replace(trunk=between(-15, 5)), 0.8 * pace)
     body.hold(between(2, 4)).move(perched, 0.6 * pace).move(_STANDING, 1.3 * pace)
@@ -63,14 +64,14 @@ def _lie_down(body: Body, between: Between) -> None:
 
 def _jump(body: Body, between: Between) -> None:
     for _ in range(int(between(1, 4))):
-        depth, lift_m = between(35, 75), between(0.1, 0.45)
+        depth = between(35, 75)
+        lift_m = between(0.1, 0.45)
         crouch = Pose(trunk=0.6 * depth, thigh=depth, shank=-depth / 2, arm=-30, forearm=0)
         flying = Pose(arm=between(20, 150), forearm=120)
         flight_s = (2 * lift_m / _GRAVITY_M_PER_S2) ** 0.5
-        body.move(crouch, between(0.5, 0.9)).drop(flying, 0.27).coast(
-            flying._replace(lift_m=lift_m), flight_s
-        )
-        body.drop(flying, flight_s).coast(crouch._replace(arm=30), 0.27).move(_STANDING, between(0.5, 1))
+        body.move(crouch, between(0.5, 0.9)).drop(flying, 0.27)
+        body.coast(flying._replace(lift_m=lift_m), flight_s).drop(flying, flight_s)
+        body.coast(crouch._replace(arm=30), 0.27).move(_STANDING, between(0.5, 1))
         body.hold(between(0, 1))
 
 
@@ -81,9 +82,17 @@ def _get_up(body: Body, between: Between) -> None:
 
 def _hit_the_floor(body: Body, between: Between, heading_deg: float, seconds: float, bent: float) -> None:
     body.heading_deg = heading_deg + between(-20, 20)
-    down = Pose(bent / 3, bent, -bent / 2, between(0, 60), between(20, 120), between(72, 82))
+    down = Pose(
+        trunk=bent / 3,
+        thigh=bent,
+        shank=-bent / 2,
+        arm=between(0, 60),
+        forearm=between(20, 120),
+        topple=between(72, 82),
+    )
     body.drop(down, seconds).coast(down._replace(topple=90, trunk=0, thigh=bent / 3), between(0.2, 0.35))
-    body.move(Pose(0, between(0, 20), 0, between(0, 20), between(0, 30), 90), between(0.6, 1.2))
+    lying = Pose(thigh=between(0, 20), arm=between(0, 20), forearm=between(0, 30), topple=90)
+    body.move(lying, between(0.6, 1.2))
     body.hold(between(2, 4))
     _get_up(body, between)
 
@@ -136,4 +145,5 @@ def act(name: str, chance: np.random.Generator, held_s: float) -> Clip:
     body = Body(chance.uniform(1.5, 1.9))
     (ACTIVITIES | FALLS)[name](body, chance.uniform)
     motion = Motion(smoothed(body.positions_m(), held_s), shares(JOINTS))
-    return Clip(name, motion, "fall" if name in FALLS else "no_fall", fastest_descent_s(motion))
+    label = "fall" if name in FALLS else "no_fall"
+    return Clip(name, motion, label, fastest_descent_s(motion))

@@ -15,8 +15,13 @@ _LIMB_JOINTS = ("shoulder", "elbow", "wrist", "hip", "knee", "ankle")
 JOINTS = (*_TRUNK, *(f"{side}_{joint}" for side in ("left", "right") for joint in _LIMB_JOINTS))
 
 # Shares of the body's height, as are those in _TRUNK (Drillis and Contini, 1966).
-_SHOULDER_RISE, _SHOULDER_SIDE, _HIP_SIDE = 0.288, 0.11, 0.055
-_UPPER_ARM, _FOREARM, _THIGH, _SHANK = 0.186, 0.146, 0.245, 0.246
+_SHOULDER_RISE = 0.288
+_SHOULDER_SIDE = 0.11
+_HIP_SIDE = 0.055
+_UPPER_ARM = 0.186
+_FOREARM = 0.146
+_THIGH = 0.245
+_SHANK = 0.246
 _ABOVE_FLOOR_M = 0.08
 
 
@@ -56,6 +61,7 @@ class Body:
         return self._go(pose, 1 - (1 - self._parts(seconds)) ** 2)
 
     def hold(self, seconds: float) -> Self:
+        """Keep the last pose. If that has a pace, the body walks on."""
         return self._go(Pose(*self._poses[-1][-1]), self._parts(seconds))
 
     def positions_m(self) -> np.ndarray:
@@ -68,7 +74,8 @@ class Body:
         spine = _along(np.pi - trunk)
         joints = [rise * spine for rise in _TRUNK.values()]
         for side in (1, -1):
-            stride, across = side * swing * np.sin(phase), np.array([side, 0.0, 0.0])
+            stride = side * swing * np.sin(phase)
+            across = np.array([side, 0.0, 0.0])
             knee_bend = 2 * swing * np.maximum(side * np.cos(phase), 0) ** 2
             shoulder = _SHOULDER_RISE * spine + _SHOULDER_SIDE * across
             elbow = shoulder + _UPPER_ARM * _along(arm - stride)
@@ -103,8 +110,10 @@ def _along(angle: np.ndarray) -> np.ndarray:
 
 def _toppled(position: np.ndarray, angle: np.ndarray, heading: float) -> np.ndarray:
     towards = np.array([np.sin(heading), 0.0, np.cos(heading)])
-    ahead, up = position @ towards, position[:, :, 1]
-    cos, sin = np.cos(angle)[:, None], np.sin(angle)[:, None]
+    ahead = position @ towards
+    up = position[:, :, 1]
+    cos = np.cos(angle)[:, None]
+    sin = np.sin(angle)[:, None]
     turned = position + (ahead * (cos - 1) + up * sin)[:, :, None] * towards
     turned[:, :, 1] = up * cos - ahead * sin
     return turned

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, field
+from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
@@ -28,6 +29,7 @@ class _Bone:
 
 
 def read_bvh(path: Path) -> Joints:
+    """The joints' positions in metres, for the skeleton scaled to a person of 1.7 m."""
     text = read_text(path, MOST_BYTES)
     motion = _MOTION.search(text)
     if not motion:
@@ -38,7 +40,8 @@ def read_bvh(path: Path) -> Joints:
         values = np.array(text[motion.end() :].replace(",", ".").rstrip("\x1a\0\n").split(), dtype=float)
     except ValueError as error:
         raise InputError(f"{path} is damaged: {str(error)[:100]}") from None
-    frames, width = int(motion[1]), sum(len(bone.channels) for bone in bones)
+    frames = int(motion[1])
+    width = sum(len(bone.channels) for bone in bones)
     if not len(values) or len(values) != frames * width:
         raise InputError(f"{path} states {frames} frames of {width} values, but holds {len(values)} values")
     if not _FRAME_TIMES_S[0] <= frame_s <= _FRAME_TIMES_S[1]:
@@ -55,7 +58,8 @@ def _skeleton(text: str) -> list[_Bone]:
     for word in words:
         keyword = word.upper()
         if keyword in ("ROOT", "JOINT", "END"):
-            bones.append(_Bone(" ".join(iter(lambda: next(words, "{"), "{")), inside[-1]))
+            name = " ".join(takewhile(lambda word: word != "{", words))
+            bones.append(_Bone(name, parent=inside[-1]))
             inside.append(len(bones) - 1)
         elif len(inside) == 1:
             continue
@@ -64,7 +68,8 @@ def _skeleton(text: str) -> list[_Bone]:
         elif keyword == "OFFSET":
             bones[inside[-1]].offset = np.array([float(next(words, "").replace(",", ".")) for _ in "xyz"])
         elif keyword == "CHANNELS":
-            channels = [next(words, "").lower() for _ in range(min(int(next(words, "")), 7))]
+            count = min(int(next(words, "")), 7)
+            channels = [next(words, "").lower() for _ in range(count)]
             if not all(map(_CHANNEL.fullmatch, channels)):
                 raise ValueError(f"the channels of {bones[inside[-1]].name} are not positions and rotations")
             bones[inside[-1]].channels = channels
@@ -94,9 +99,11 @@ def _positions(bones: list[_Bone], values: np.ndarray) -> np.ndarray:
 
 def _rotation(axis: int, angle: np.ndarray) -> np.ndarray:
     matrix = np.tile(np.eye(3), (len(angle), 1, 1))
-    first, second = (axis + 1) % 3, (axis + 2) % 3
+    first = (axis + 1) % 3
+    second = (axis + 2) % 3
     matrix[:, first, first] = matrix[:, second, second] = np.cos(angle)
-    matrix[:, second, first], matrix[:, first, second] = np.sin(angle), -np.sin(angle)
+    matrix[:, second, first] = np.sin(angle)
+    matrix[:, first, second] = -np.sin(angle)
     return matrix
 
 

@@ -55,6 +55,7 @@ def body_part(joint: str) -> str | None:
 
 
 def shares(names: Sequence[str]) -> np.ndarray:
+    """Each joint's share of the cross-section: that of its body part, split evenly. The sum is 1."""
     parts = [str(body_part(name)) for name in names]
     joints = Counter(parts)
     share = np.array([_SHARES[part] / joints[part] for part in parts])
@@ -79,7 +80,9 @@ def tracked_motion(joints: Joints, where: str) -> Motion:
             f"legs (knee, ankle); it has them for: {', '.join(names[:20]) or 'no known joint'}"
         )
     # A median on the file's own frames, before resampling can smear a glitch.
-    frames_per_s = (len(time_s) - 1) / time_s[-1] if len(time_s) > 1 else POSES_PER_S
+    frames_per_s = POSES_PER_S
+    if len(time_s) > 1:
+        frames_per_s = (len(time_s) - 1) / time_s[-1]
     reach = min(int(_MEDIAN_S * frames_per_s / 2), 20)
     poses_s = np.arange(int(time_s[-1] * POSES_PER_S + 0.5) + 1) / POSES_PER_S
     position = np.empty((len(poses_s), len(kept), 3))
@@ -97,14 +100,16 @@ def smoothed(position_m: np.ndarray, held_s: float) -> np.ndarray:
     """Hold both ends for `held_s`, then low-pass without delay (a windowed sinc)."""
     reach = POSES_PER_S // 3
     taps = np.sinc(np.arange(-reach, reach + 1) * 2 * _CUT_OFF_HZ / POSES_PER_S) * np.hamming(2 * reach + 1)
-    poses = np.arange(-(margin := round(held_s * POSES_PER_S) + reach), len(position_m) + margin)
+    margin = round(held_s * POSES_PER_S) + reach
+    poses = np.arange(-margin, len(position_m) + margin)
     held = position_m[np.clip(poses, 0, len(position_m) - 1)]
     return np.einsum("psxt,t->psx", sliding_window_view(held, len(taps), axis=0), taps / taps.sum())
 
 
 def fastest_descent_s(motion: Motion) -> float:
     """The moment of a fall that has none labelled."""
-    return float(np.diff(motion.position_m[:, :, 1] @ motion.share).argmin() + 0.5) / POSES_PER_S
+    height_m = motion.position_m[:, :, 1] @ motion.share
+    return float(np.diff(height_m).argmin() + 0.5) / POSES_PER_S
 
 
 def _median(values: np.ndarray, reach: int) -> np.ndarray:
@@ -114,7 +119,8 @@ def _median(values: np.ndarray, reach: int) -> np.ndarray:
 
 
 def _metres_per_unit(position: np.ndarray, where: str) -> float:
-    span = float(np.median(np.linalg.norm(np.ptp(position, axis=1), axis=1)))
+    diagonals = np.linalg.norm(np.ptp(position, axis=1), axis=1)  # of the box around each pose
+    span = float(np.median(diagonals))
     for metres in (1.0, 0.01, 0.001):
         if _BODY_SPAN_M[0] <= span * metres <= _BODY_SPAN_M[1]:
             return metres

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from nodes.core.errors import InputError
+from radar.echo import Motion
 from radar.labels import read_entries
 from radar.motion.bvh import read_bvh
 from radar.motion.clip import HELD_STILL_S, Clip, fastest_descent_s, tracked_motion
@@ -18,12 +19,19 @@ def read_clips(files: list[Path]) -> list[Clip]:
         joints = read_bvh(path) if path.suffix.lower() == ".bvh" else read_joints(path)
         check_event(entry.event_s, joints.time_s[-1] - joints.time_s[0], path)
         motion = tracked_motion(joints, str(path))
-        event_s = fastest_descent_s(motion) if entry.event_s is None else entry.event_s + HELD_STILL_S
+        event_s = _event_s(motion, entry.event_s)
         clips.append(Clip(path.stem, motion, entry.label, event_s, entry.subject))
     return clips
 
 
+def _event_s(padded: Motion, labelled_s: float | None) -> float:
+    if labelled_s is None:
+        return fastest_descent_s(padded)
+    return labelled_s + HELD_STILL_S
+
+
 def check_event(event_s: float | None, duration_s: float, path: Path) -> None:
+    """Refuse a labelled moment that lies after the clip's end."""
     if event_s is not None and event_s > duration_s + 0.1:
         raise InputError(
             f"{path} lasts {duration_s:.4g} s, but labels.csv has event_s = {event_s:g}; "

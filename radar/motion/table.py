@@ -24,6 +24,8 @@ _FRAMES_PER_S = (5, 2000)
 
 
 class Table(NamedTuple):
+    """A table's cells, as text."""
+
     path: Path
     columns: list[str]  # in lower case, with _ between words
     rows: dict[int, list[str]]  # by line number; each as long as `columns`
@@ -61,7 +63,8 @@ def read_table(path: Path, is_header: Callable[[list[str]], bool], wanted: str) 
     lines = read_text(path, MOST_BYTES).replace("\0", "").split("\n")
     try:
         for start, line in enumerate(lines[:_HEADER_WITHIN]):
-            reader = csv.reader(lines[start:], delimiter=max(",;\t|", key=line.count), skipinitialspace=True)
+            separator = max(",;\t|", key=line.count)
+            reader = csv.reader(lines[start:], delimiter=separator, skipinitialspace=True)
             columns = [plain(cell) for cell in next(reader, [])]
             if is_header(columns):
                 rows = dict(enumerate(reader, start + 2))
@@ -81,7 +84,8 @@ def _filled(rows: dict[int, list[str]], columns: list[str], path: Path) -> dict[
             continue
         if any(cell.strip() for cell in row[len(columns) :]):
             raise InputError(f"{path}, line {line} has {len(row)} cells, but the header has {len(columns)}")
-        if row[0][-1:].isdigit() or list(map(plain, row)) != columns:
+        repeats_header = not row[0][-1:].isdigit() and list(map(plain, row)) == columns
+        if not repeats_header:
             kept[line] = row + [""] * (len(columns) - len(row))
     return kept
 
@@ -92,11 +96,8 @@ def _is_remark(row: list[str]) -> bool:
 
 
 def read_joints(path: Path) -> Joints:
-    table = read_table(
-        path,
-        lambda columns: bool(_TIME_UNITS_S.keys() & columns) and any(map(_COORDINATE.fullmatch, columns)),
-        "time_s and joints' columns such as pelvis_x, pelvis_y, pelvis_z",
-    )
+    """From a column of times and three columns for each joint. Positions keep the file's unit."""
+    table = read_table(path, _names_joints, "time_s and joints' columns such as pelvis_x, pelvis_y, pelvis_z")
     axes: dict[str, dict[str, int]] = {}
     for column, name in enumerate(table.columns):
         if match := _COORDINATE.fullmatch(name):
@@ -111,6 +112,10 @@ def read_joints(path: Path) -> Joints:
     return Joints(list(axes), _times_s(table), position.reshape(len(position), -1, 3))
 
 
+def _names_joints(columns: list[str]) -> bool:
+    return bool(_TIME_UNITS_S.keys() & columns) and any(map(_COORDINATE.fullmatch, columns))
+
+
 def _times_s(table: Table) -> np.ndarray:
     name = next(name for name in table.columns if name in _TIME_UNITS_S)
     time_s = table.numbers([table.columns.index(name)])[:, 0] * _TIME_UNITS_S[name]
@@ -118,10 +123,10 @@ def _times_s(table: Table) -> np.ndarray:
     if not in_order.all():
         line = list(table.rows)[in_order.argmin()]
         raise InputError(f"{table.path}, line {line}: {name} is missing or not later than the row before")
-    if (
-        len(time_s) > 1
-        and not _FRAMES_PER_S[0] <= (rate := 1 / np.median(np.diff(time_s))) <= _FRAMES_PER_S[1]
-    ):
+    if len(time_s) < 2:
+        return time_s
+    rate = 1 / np.median(np.diff(time_s))
+    if not _FRAMES_PER_S[0] <= rate <= _FRAMES_PER_S[1]:
         raise InputError(
             f"{table.path}: {name} gives {rate:.3g} frames a second, not {_FRAMES_PER_S[0]} to "
             f"{_FRAMES_PER_S[1]}; name the column time_s for seconds or time_ms for milliseconds"
