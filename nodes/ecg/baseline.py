@@ -98,7 +98,10 @@ def learn_shape(node: Any, channels: np.ndarray, distance: Single) -> None:
     node.learnt = min(node.learnt + min(trust, 1.0), 1000)
     seen = max(node.learnt, 1.0)
     share = min(trust * max(1 / seen, 0.08), 1.0)
-    pull = share if seen <= _SETTLING_BEATS else share / (1 + 2 * max(distance - node.unrest, 0.0) ** 2)
+    pull = share
+    if seen > _SETTLING_BEATS:
+        oddness = max(distance - node.unrest, 0.0)
+        pull = share / (1 + 2 * oddness**2)
     bound = 0.15 * max(1.0, _SETTLING_BEATS / seen)
     for eight in range(len(channels)):
         moves = minimum(maximum(load(channels[eight].offset, 0), -bound), bound)
@@ -115,7 +118,8 @@ def learn_rhythm(node: Any) -> None:
         late = node.interval - node.usual
         gradual = max(abs(late), abs(node.previous - node.usual)) < _ON_TIME
         bound = max(0.2, 4 / node.intervals)
-        node.usual += max(1 / node.intervals, 0.15 if gradual else 0.02) * min(max(late, -bound), 2 * bound)
+        least_share = 0.15 if gradual else 0.02
+        node.usual += max(1 / node.intervals, least_share) * min(max(late, -bound), 2 * bound)
         change = abs(node.interval - node.previous) - node.irregularity
         node.irregularity += max(1 / node.intervals, 0.03) * clip(change, node.irregularity + 0.02)
     node.timed = 1
@@ -127,7 +131,9 @@ def _trust(node: Any) -> float:
     late = node.interval - node.usual
     if late < -_ON_TIME or (late < 0 and node.interval - node.previous < -0.25):
         return 0.03
-    return 3.0 if late > _LATE else 1.0
+    if late > _LATE:
+        return 3.0
+    return 1.0
 
 
 @step

@@ -249,8 +249,10 @@ def _filter(tile: Any, chip: Chip, first: int, end: int) -> None:
         clipped = minimum(maximum(output, -chip.clipping_mv), chip.clipping_mv)
         passed = band_pass(chip.trigger, clipped - input_2, band_1, band_2)
         envelope = follow(chip.trigger, envelope, passed)
-        input_2, input_1 = input_1, clipped
-        band_2, band_1 = band_1, passed
+        input_2 = input_1
+        input_1 = clipped
+        band_2 = band_1
+        band_1 = passed
         store(tile.amplified, at, clipped)
         store(tile.envelopes, at, envelope)
     store(filters, DRIFT, drift)

@@ -89,9 +89,8 @@ def _follow_windows(tile: Any, lane: int, patches: Patches, at: int, out: Readin
             for eight in range(len(patches.extractors)):
                 channels = patches.channels[row, eight]
                 extractors = patches.extractors[eight]
-                extract(
-                    channels, extractors, patches.weights[eight], age, samples, chip.clipping_mv / node.gain
-                )
+                limit_mv = chip.clipping_mv / node.gain
+                extract(channels, extractors, patches.weights[eight], age, samples, limit_mv)
         if row == traced.row:
             for index in range(inside):
                 traced.curves[node.clock - traced.first + at + index, 2] = age + index
@@ -113,7 +112,8 @@ def _follow_windows(tile: Any, lane: int, patches: Patches, at: int, out: Readin
 def _open(node: Any, chip: Chip) -> None:
     open_window(node)
     node.windows += 1
-    node.gain = min(max(_FULL_LEVEL_MV / max(node.size or node.level, FLOOR_MV), 1.0), chip.most_gain)
+    level_mv = max(node.size or node.level, FLOOR_MV)
+    node.gain = min(max(_FULL_LEVEL_MV / level_mv, 1.0), chip.most_gain)
 
 
 @step

@@ -89,4 +89,5 @@ class Traced(NamedTuple):
 def new_tile() -> np.ndarray:
     """One TILE, placed so that no vector straddles two cache lines."""
     room = np.zeros(TILE.itemsize + 64, dtype=np.uint8)
-    return room[-room.ctypes.data % 64 :][: TILE.itemsize].view(TILE)
+    start = -room.ctypes.data % 64
+    return room[start : start + TILE.itemsize].view(TILE)

@@ -34,10 +34,18 @@ STILL_OPEN, RESTART, NO_BEAT, BEAT = range(4)
 FLOOR_MV = 0.003
 """The least envelope that can be a beat: about a QRS complex of 20 µV."""
 # Set on MIT-BIH's DS1. Shares are of a beat's usual peak.
-_CENTRE_HZ, _Q, _SMOOTH_HZ = 14.0, 1.0, 9.0
-_OPEN_SHARE, _BEAT_SHARE, _EARLY_SHARE, _TAIL_SHARE = 0.3, 0.3, 0.55, 0.53
-_OPEN_OVER_BACKGROUND, _BEAT_OVER_BACKGROUND = 2.0, 3.7
-_OVER_CLUTTER, _MOST_CLUTTER, _CLUTTER_DECAY = 1.3, 0.45, 0.97
+_CENTRE_HZ = 14.0
+_Q = 1.0
+_SMOOTH_HZ = 9.0
+_OPEN_SHARE = 0.3
+_BEAT_SHARE = 0.3
+_EARLY_SHARE = 0.55
+_TAIL_SHARE = 0.53
+_OPEN_OVER_BACKGROUND = 2.0
+_BEAT_OVER_BACKGROUND = 3.7
+_OVER_CLUTTER = 1.3
+_MOST_CLUTTER = 0.45
+_CLUTTER_DECAY = 0.97
 _SURE_SHARE = 0.8
 _RESTART_RATIO = np.float32(1.12)
 _DIED_AWAY = np.float32(0.7)
@@ -138,9 +146,8 @@ def wait(tile: Any, trigger: Trigger, at: int, end: int) -> tuple[int, int]:
         # Which lanes are armed, and which overdue, stays the same until `change`.
         armed = (at >= armed_from) & (at < armed_until)
         overdue = armed & (at > overdue_after)
-        changes = where(
-            armed, where(overdue, armed_until, minimum(armed_until, overdue_after + 1)), armed_from
-        )
+        armed_change = where(overdue, armed_until, minimum(armed_until, overdue_after + 1))
+        changes = where(armed, armed_change, armed_from)
         change = least_of(where(changes > at, changes, end))
         if not any_of(armed):
             at = change
@@ -228,7 +235,9 @@ def watch(node: Any, trigger: Trigger, envelopes: np.ndarray) -> tuple[int, int]
                 taken = most
     if outcome == STILL_OPEN and node.age + taken == trigger.window:
         # A bump that stays too low is no beat, and neither is a steady hum.
-        outcome = BEAT if peak > height and trough <= _DIED_AWAY * peak else NO_BEAT
+        outcome = NO_BEAT
+        if peak > height and trough <= _DIED_AWAY * peak:
+            outcome = BEAT
     if outcome == NO_BEAT:
         # The tail keeps the same bump from opening the window again.
         node.tail = max(node.tail, 1.3 * envelopes[taken - 1])
@@ -243,7 +252,10 @@ def watch(node: Any, trigger: Trigger, envelopes: np.ndarray) -> tuple[int, int]
 @step
 def accept(node: Any, trigger: Trigger) -> None:
     """Close the window on a beat. The level moves by a bounded step, so an artefact cannot carry it off."""
-    node.found = 1 if node.since > 2 * trigger.overdue else min(node.found + 1, 1000)
+    if node.since > 2 * trigger.overdue:
+        node.found = 1
+    else:
+        node.found = min(node.found + 1, 1000)
     share = max(_FOLLOW, 1 / (node.found + 1))
     bound = 0.5 if node.found > 4 else 4.0
     level = max(node.level, FLOOR_MV)
