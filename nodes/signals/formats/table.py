@@ -154,7 +154,7 @@ def _parse_at_once(lines: list[str], layout: Layout, places: list[int]) -> np.nd
         return None
 
 
-def _clock_parsers(layout: Layout, places: list[int]) -> dict[int, Callable[[str], float]]:
+def _clock_parsers(layout: Layout, places: list[int]) -> dict[int | str, Callable[[str], float]]:
     return {place: parse_clock for place in places if layout.columns[place].unit == CLOCK_TIME}
 
 
