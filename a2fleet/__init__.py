@@ -22,6 +22,7 @@ __all__ = [
     "Report",
     "RunError",
     "Scenario",
+    "Sensor",
     "Sweep",
     "evaluate",
     "examples",
@@ -44,6 +45,7 @@ if TYPE_CHECKING:
     from a2fleet._sweep import Sweep, sweep
     from emulator.scenario.model import Scenario
     from nodes.core.errors import InputError, RunError
+    from nodes.sensors.step import Sensor
 
     __version__: str
 else:
@@ -57,6 +59,7 @@ else:
         "Report": "a2fleet._report",
         "RunError": "nodes.core.errors",
         "Scenario": "emulator.scenario.model",
+        "Sensor": "nodes.sensors.step",
         "Sweep": "a2fleet._sweep",
         "evaluate": "a2fleet._designs",
         "examples": "a2fleet._designs",

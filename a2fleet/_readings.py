@@ -39,6 +39,8 @@ def sensed_columns(design: Design, streamed: "Streamed", rate_hz: float) -> dict
     columns = {"t_s": readings.anchor / rate_hz, "ready_s": readings.sample / rate_hz}
     if design.classes:
         columns["decision"] = np.array(design.classes, dtype=object)[streamed.decisions]
+    for index, (name, output) in enumerate(design.outputs.items()):
+        columns[name] = output.decode(readings.codes[:, index])
     columns["mode"] = readings.mode.astype(np.int64)
     for index, name in enumerate(code_columns(len(design.modes[0]))):
         columns[name] = readings.codes[:, index].astype(np.int64)
