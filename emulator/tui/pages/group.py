@@ -122,8 +122,32 @@ def state_count(state: str, count: int) -> Span:
     return Span(figures.count(count), state_ink(state) if count else "")
 
 
-def quality(group: GroupSnapshot, width: int) -> Block:
-    """How right the decisions are, beside the source of the signals."""
+def only_measures(group: GroupSnapshot) -> bool:
+    """Whether its sensor gives values and has no classes."""
+    return bool(group.outputs) and not group.decisions
+
+
+def values(group: GroupSnapshot, latest: dict[str, float] | None) -> dict[str, str]:
+    """One node's latest value of each output, with its unit."""
+    known = latest or {}
+    return {name: figures.measure(known.get(name), output["unit"]) for name, output in group.outputs.items()}
+
+
+def errors(group: GroupSnapshot, name: str) -> tuple[str, str]:
+    """An output's mean absolute error, and that of always answering the mean."""
+    scores = (group.quality or {}).get("outputs", {}).get(name, {})
+    unit = group.outputs[name]["unit"]
+    error = figures.measure(scores.get("mean_absolute_error"), unit)
+    return error, figures.measure(scores.get("mean_baseline"), unit)
+
+
+def mean(group: GroupSnapshot, name: str) -> str:
+    """Of all the values of an output that arrived."""
+    return figures.measure(group.outputs[name]["mean"], group.outputs[name]["unit"])
+
+
+def quality(group: GroupSnapshot, width: int, height: int) -> Block:
+    """How right the decisions and values are, beside the source of the signals."""
     scores = group.quality or {}
     pairs = [
         (name, figures.percent(share))
@@ -142,9 +166,18 @@ def quality(group: GroupSnapshot, width: int) -> Block:
             ("fall alerts", figures.count(group.falls["alerts"])),
             ("false alarms", figures.count(group.falls["false_alarms"])),
         ]
+    for name in group.outputs:
+        error, baseline = errors(group, name)
+        pairs += [(f"mean {name}", mean(group, name)), ("  error", error), ("  baseline", baseline)]
     note = ""
     source = "No sensor, only load on the link."
     if group.design:
-        note = f"{scores['scored']:,} scored" if scores else "no labels"
+        counts = [
+            part["scored"] for part in (scores, *scores.get("outputs", {}).values()) if "scored" in part
+        ]
+        note = f"{max(counts):,} scored" if counts else "no labels"
         source = figures.signals(group)
-    return [rule([Span("decisions")], width, note), *facts(pairs, width), *wrap(source, width, "dim")]
+    title = "values" if only_measures(group) else "decisions"
+    source_lines = wrap(source, width, "dim")
+    shown = pairs[: max(height - 1 - len(source_lines), 0)]
+    return [rule([Span(title)], width, note), *facts(shown, width), *source_lines][:height]

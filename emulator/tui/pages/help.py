@@ -21,7 +21,9 @@ _TERMS = {
     "received": "Counted as messages come. The emulator's counts come in steps, so published may trail it.",
     "loss": "Messages dropped, lost or missing since the start, of all that were produced.",
     "power": "A node's mean since the start. Battery is how long one lasts at that power.",
-    "baseline": "The accuracy of always answering the commonest class. An accuracy must beat it to mean anything.",
+    "error": "Of a measured value: its mean absolute difference from the truth, over the whole group.",
+    "baseline": "The error of always answering the mean, or the accuracy of always answering the commonest class. "
+    "A figure must beat it to mean anything.",
 }
 _LABEL = 10
 

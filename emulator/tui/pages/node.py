@@ -26,7 +26,7 @@ from emulator.tui.lines import (
 from emulator.tui.pages.alerts import one_nodes_alerts
 from emulator.tui.pages.base import ROOMY_HEIGHT, ROOMY_WIDTH, Page
 from emulator.tui.pages.energy import power_by_part
-from emulator.tui.pages.group import battery, state_ink
+from emulator.tui.pages.group import battery, errors, only_measures, state_ink, values
 from emulator.tui.pages.signal import signals
 from emulator.tui.plots import bar
 
@@ -128,23 +128,30 @@ class Node(Page):
         return fill(beside(blocks, widths), height)
 
     def _state(self, row: NodeRow | None, block: NodeTrace | None, width: int) -> Block:
-        """The decision is the node's latest reading where that is traced, else the latest that arrived."""
+        """Decision and values are of the latest reading where that is traced, else of the latest that arrived."""
         pairs: list[tuple[str, str | Span]] = []
         latest = (block.reading if block else None) or row
-        if self.view.group.design:
+        group = self.view.group
+        title = "Link"
+        if only_measures(group):
+            title = "Values and link"
+        elif group.design:
+            title = "Decision and link"
             pairs += _decision(latest)
+        for name, value in values(group, latest.outputs if latest else None).items():
+            pairs += [(name, Span(value, "title")), ("group error", errors(group, name)[0])]
         if block:
             pairs.append(("link queue", Span(figures.count(block.queued), "" if block.connected else "warn")))
         if row:
             pairs += [
                 ("latency", figures.milliseconds(row.latency_ms)),
                 ("received", figures.count(row.received)),
-                ("battery", battery(self.view.group, row.battery_days)),
+                ("battery", battery(group, row.battery_days)),
                 ("power", figures.watts(row.power_uw)),
                 ("worst latency", figures.milliseconds(row.worst_latency_ms)),
                 ("missing", Span(figures.count(row.missing), "warn" if row.missing else "")),
             ]
-        return [rule("Decision and link" if self.view.group.design else "Link", width), *facts(pairs, width)]
+        return [rule(title, width), *facts(pairs, width)]
 
 
 def _decision(latest: LastReading | NodeRow | None) -> list[tuple[str, str | Span]]:

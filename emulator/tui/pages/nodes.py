@@ -10,7 +10,7 @@ from emulator.reports import figures
 from emulator.tui.keys import key, moved, moves
 from emulator.tui.lines import Block, Line, Span, centred, joined, rule
 from emulator.tui.pages.base import Page
-from emulator.tui.pages.group import battery, state_ink
+from emulator.tui.pages.group import battery, only_measures, state_ink, values
 from emulator.tui.table import Cell, Column, table
 from emulator.tui.view import View
 
@@ -34,9 +34,8 @@ _COLUMNS = (
     Column("power", 7, spare=2),
     Column("charge", spare=5),
     Column("battery", 7),
-    Column("decision", left=True),
-    Column("truth", left=True, spare=1),
 )
+_DECISION_COLUMNS = (Column("decision", left=True), Column("truth", left=True, spare=1))
 
 
 class Nodes(Page):
@@ -106,8 +105,24 @@ class Nodes(Page):
         return [
             rule("Nodes", width, f"{first + 1:,}–{first + len(rows):,} of {page.matching:,}"),
             bar,
-            *table(_COLUMNS, [self._row(row) for row in rows], width, self._cursor, first),
+            *self._table(rows, width, first),
         ]
+
+    def _table(self, rows: list[NodeRow], width: int, first: int) -> Block:
+        """Decisions and values have columns only if a group on show has them."""
+        groups = [self.view.snapshot.groups[row.group] for row in rows]
+        columns = list(_COLUMNS)
+        cells = [self._row(row) for row in rows]
+        outputs = dict.fromkeys(name for group in groups for name in group.outputs)
+        for place, name in enumerate(outputs):
+            columns.append(Column(name, spare=1 if place else 0))
+            for line, row, group in zip(cells, rows, groups, strict=True):
+                line.append(values(group, row.outputs).get(name, ""))
+        if not all(map(only_measures, groups)):
+            columns += _DECISION_COLUMNS
+            for line, row in zip(cells, rows, strict=True):
+                line += [row.decision or figures.UNKNOWN, Span(row.truth or figures.UNKNOWN, "dim")]
+        return table(columns, cells, width, self._cursor, first)
 
     def _row(self, row: NodeRow) -> list[Cell]:
         return [
@@ -121,8 +136,6 @@ class Nodes(Page):
             figures.watts(row.power_uw),
             figures.UNKNOWN if row.battery is None else f"{row.battery:.0%}",
             battery(self.view.snapshot.groups[row.group], row.battery_days),
-            row.decision or figures.UNKNOWN,
-            Span(row.truth or figures.UNKNOWN, "dim"),
         ]
 
     def action_move(self, way: str) -> None:

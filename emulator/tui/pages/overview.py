@@ -1,5 +1,6 @@
 """Every group in a row, the chosen one in detail, and how the run stands."""
 
+from collections.abc import Iterable
 from typing import ClassVar
 
 from textual.binding import BindingType
@@ -30,8 +31,6 @@ _COLUMNS = (
     Column("loss", 5),
     Column("power", 7, spare=-1),
     Column("battery"),
-    Column("accuracy"),
-    Column("baseline"),
 )
 _LOWEST_PLOT = 4
 _GOOD_PLOT = 5
@@ -71,8 +70,9 @@ class Overview(Page):
         # Each accuracy on show keeps its source on show, so a row goes before a source does.
         for room in range(max(min(height - 2, len(groups)), 1), 0, -1):
             shown = window(cursor, len(groups), room)
-            sources = figures.sources(dict(groups[shown.start : shown.stop]))
-            notes = [[Span(" "), *line] for line in wrap(" · ".join(sources), width - 1, "dim")]
+            on_show = dict(groups[shown.start : shown.stop])
+            remarks = " · ".join([*figures.sources(on_show), *_measured(on_show)])
+            notes = [[Span(" "), *line] for line in wrap(remarks, width - 1, "dim")]
             if 2 + room + len(notes) <= height:
                 break
         title = "Groups"
@@ -80,11 +80,12 @@ class Overview(Page):
             title += f" {shown.start + 1}–{shown.stop} of {len(groups)}"
         note = f"rates and latency: last {WINDOW_S:g} s · power: per node"
         rows = [self._row(*groups[index]) for index in shown]
-        return [rule(title, width, note), *table(_COLUMNS, rows, width, cursor, shown.start), *notes]
+        columns = [*_COLUMNS, Column(_score_title(on_show.values())), Column("baseline")]
+        return [rule(title, width, note), *table(columns, rows, width, cursor, shown.start), *notes]
 
     def _row(self, name: str, group: GroupSnapshot) -> list[Cell]:
         recent = self.view.recent[name]
-        scores = group.quality or {}
+        score, baseline = _score(group)
         states = group.node_states
         latency = recent.latency_ms("total")
         up = states["connected"]
@@ -100,8 +101,8 @@ class Overview(Page):
             panels.loss(group),
             figures.watts(group.power_uw),
             panels.battery(group, group.battery_days),
-            figures.percent(scores.get("accuracy")),
-            Span(figures.percent(scores.get("majority_baseline")), "dim"),
+            score,
+            Span(baseline, "dim"),
         ]
 
     def _details(self, width: int, tall: bool) -> Block:
@@ -114,7 +115,7 @@ class Overview(Page):
             panels.messages(group, widths[1], tall),
         ]
         if wide:
-            blocks += [panels.links(group, widths[2]), panels.quality(group, widths[3])[: len(blocks[1])]]
+            blocks += [panels.links(group, widths[2]), panels.quality(group, widths[3], len(blocks[1]))]
         return beside(blocks, widths)
 
     def _plots(self, width: int, height: int) -> Block:
@@ -145,3 +146,30 @@ class Overview(Page):
         alerts = [rule("Latest alerts", widths[-1]), *(latest or [[Span("None so far.", "dim")]])]
         blocks = [expectations(snapshot, widths[0], height), alerts] if snapshot.verdicts else [alerts]
         return fill(beside(blocks, widths), height) + told
+
+
+def _score(group: GroupSnapshot) -> tuple[str, str]:
+    """The accuracy and its baseline. Without classes, the first output's error and its baseline."""
+    if panels.only_measures(group):
+        return panels.errors(group, next(iter(group.outputs)))
+    scores = group.quality or {}
+    return figures.percent(scores.get("accuracy")), figures.percent(scores.get("majority_baseline"))
+
+
+def _score_title(groups: Iterable[GroupSnapshot]) -> str:
+    measuring = [panels.only_measures(group) for group in groups if group.design]
+    if not any(measuring):
+        return "accuracy"
+    return "error" if all(measuring) else "acc./error"
+
+
+def _measured(groups: dict[str, GroupSnapshot]) -> list[str]:
+    """Each output's mean, with its error where the table does not have it."""
+    remarks = []
+    for name, group in groups.items():
+        for place, output in enumerate(group.outputs):
+            remark = f"{name}: mean {output} {panels.mean(group, output)}"
+            if place or not panels.only_measures(group):
+                remark += ", error {} (baseline {})".format(*panels.errors(group, output))
+            remarks.append(remark)
+    return remarks

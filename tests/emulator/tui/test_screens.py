@@ -9,7 +9,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from aggregator.snapshot import Timekeeping
+from aggregator.snapshot import NodePage, NodeQuery, NodeRow, Timekeeping
 from emulator.fleet.commands import Inject, SetPace, Stop
 from emulator.reports import figures
 from emulator.session.listener import Interest, Listener
@@ -240,9 +240,36 @@ def test_the_mouse_chooses_tabs_rows_and_keys(session):
         await user.press(until="1–1 of 1")
         await click("strap", until="strap node", times=2)
         await click("help", until="Pause or resume")
-        await user.press("end", until="commonest class")
+        await user.press("end", until=r"mean\s+anything")
 
     drive(session, script)
+
+
+@pytest.mark.parametrize("size", [(80, 24), (160, 50)])
+def test_a_sensor_without_classes_shows_its_values_and_their_error(running, size):
+    async def script(user):
+        screens = [await user.press(until=r"(?s)error +baseline.*1.5 bpm +9.25 bpm.*mean pulse 71.5 bpm")]
+        await user.press("2", until="sort:")
+        answer()
+        screens.append(await user.press(until=r"(?s)battery +pulse\n.* 64 bpm"))
+        await user.press("enter", until="wrists node 0")
+        answer()
+        screens.append(await user.press(until=r"(?s)pulse +64 bpm.*group error +1.5 bpm"))
+        assert not re.search("accuracy|decision|truth", "".join(screens), re.IGNORECASE)
+
+    def answer():
+        query = [command for command in monitor.sent if isinstance(command, NodeQuery)][-1]
+        row = NodeRow("wrists", 0, "connected", 1, 0, 5.0, 5.0, 9.0, 1.0, 9.0, None, None, {"pulse": 64.0})
+        monitor.latest = replace(monitor.latest, page=NodePage(query, 1, [row]))
+
+    wrists = replace(
+        running.latest.groups["ward"],
+        decisions={},
+        outputs={"pulse": {"unit": "bpm", "count": 8, "mean": 71.5, "min": 60, "max": 90}},
+        quality={"outputs": {"pulse": {"scored": 8, "mean_absolute_error": 1.5, "mean_baseline": 9.25}}},
+    )
+    monitor = frozen(replace(running.latest, groups={"wrists": wrists}, page=None, alerts=[]))
+    drive(monitor, script, size)
 
 
 def test_a_slow_stage_does_not_hide_that_the_broker_is_down(running):
