@@ -41,7 +41,8 @@ class Dialog(ModalScreen[Answer]):
             background: $background;
             background-tint: transparent;
         }
-        OptionList:nocolor > .option-list--option-highlighted { text-style: reverse; }
+        #question:nocolor > .option-list--option-highlighted { text-style: bold underline; }
+        #question:nocolor > .input--cursor { text-style: reverse; }
     }
     """
 

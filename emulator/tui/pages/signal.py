@@ -10,6 +10,8 @@ from emulator.tui.tape import LONGEST_S, Tape
 
 _INKS = ("good", "accent", "amber", "teal", "violet", "dim")
 _LOWEST_PLOT = 4
+_STEM = 3
+"""Titles that start with the same letters, as "acc_x" and "acc_y" do, are of one quantity."""
 _SAMPLES_PER_COLUMN = 16
 _MOST_COLUMNS_PER_S = 22
 _HEAT_RANGE_DB = 40.0
@@ -38,8 +40,9 @@ def signals(tape: Tape, width: int, height: int, colour: bool) -> Block:
         return above + below
     room = height - len(above) - len(below)
     panels = _panels(list(trace.curves), room // (3 if above else _LOWEST_PLOT))
-    # Of two curves, the first is the signal itself, and gets more room than the one derived from it.
-    leads = not above and len(trace.curves) == 2
+    # Of two curves that are not axes of one quantity, the first is the signal itself and gets more room.
+    stems = {title[:_STEM] for title in trace.curves}
+    leads = not above and len(trace.curves) == len(stems) == 2
     each = max(room // (len(panels) + leads), min(3, room // len(panels)))
     for index, titles in enumerate(panels):
         size = room - each * (len(panels) - 1) if index == 0 else each
@@ -58,7 +61,7 @@ def _span_s(tape: Tape, columns: int) -> float:
 
 def _unit(title: str) -> str:
     """As in "acc_x (g)". Titles without one go by their first letters."""
-    return title.partition("(")[2] or title[:3]
+    return title.partition("(")[2] or title[:_STEM]
 
 
 def _panels(titles: list[str], most: int) -> list[list[str]]:

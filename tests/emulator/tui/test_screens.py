@@ -151,6 +151,9 @@ def test_no_color_uses_none(session, monkeypatch):
         styles = [part.style for strip in user.strips for part in strip if part.style]
         assert all(color.is_default for style in styles for color in (style.color, style.bgcolor) if color)
         assert any(style.reverse for style in styles)
+        await user.press("e", "j", until="Trigger an event")
+        parts = [part for strip in user.strips for part in strip if part.style and part.style.underline]
+        assert "".join(part.text for part in parts).split()[0] == "interference"
 
     monkeypatch.setenv("NO_COLOR", "1")
     drive(session, script)
