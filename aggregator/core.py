@@ -120,6 +120,7 @@ class Aggregator:
                 self._record.add(receiver.layout, taken, real_time)
 
     def take_ledger(self, ledger: Ledger) -> None:
+        """Keep a shard's totals, unless newer ones are known."""
         known = self.ledgers.get(ledger.shard)
         if known is None or ledger.number > known.number:
             self.ledgers[ledger.shard] = ledger
@@ -142,11 +143,13 @@ class Aggregator:
 
     @property
     def published(self) -> int:
+        """Data messages of the known groups, by the ledgers."""
         groups = (ledger.groups.items() for ledger in self.ledgers.values())
         return sum(group.published for items in groups for name, group in items if name in self.receivers)
 
     @property
     def received(self) -> int:
+        """Data messages that were valid and new."""
         return sum(receiver.received for receiver in self.receivers.values())
 
     def node_page(self, query: NodeQuery) -> NodePage:
@@ -157,10 +160,12 @@ class Aggregator:
         """`ended` says that nothing more will arrive, and `busy` that this process had no time to spare."""
         ledgers = [self.ledgers[shard] for shard in sorted(self.ledgers)]
         snapshot = Snapshot(run=self.run, emulated_s=self.emulated_s, rejected=dict(self.rejected))
-        digests, overdue_s = {}, 0.0
+        digests = {}
+        overdue_s = 0.0
         for name, receiver in self.receivers.items():
             description = receiver.layout.description
-            snapshot.seed, snapshot.account = description.seed, description.account
+            snapshot.seed = description.seed
+            snapshot.account = description.account
             snapshot.duration_s = description.duration_s
             parts = [ledger.groups[name] for ledger in ledgers if name in ledger.groups]
             if not parts and self.only_shards is not None:
@@ -181,7 +186,8 @@ class Aggregator:
             snapshot.clock.offset_ms = max(self._offsets_s.values(), key=abs) * 1e3
         if ledgers:
             snapshot.wall_s = max(ledger.wall_s for ledger in ledgers)
-            snapshot.speed, snapshot.paused = ledgers[0].speed, ledgers[0].paused
+            snapshot.speed = ledgers[0].speed
+            snapshot.paused = ledgers[0].paused
         snapshot.alerts = self._alerts.latest()
         return snapshot
 

@@ -59,7 +59,7 @@ def sweep(
     from emulator.sweep.files import check_results_path
     from emulator.sweep.plan import Plan
     from emulator.sweep.results import goal_of
-    from emulator.sweep.variations import is_secret, parse_variation
+    from emulator.sweep.variations import parse_variation
 
     goal = goal_of(minimize, maximize)
     flags = {"duration": duration, "speed": speed, "mqtt.broker": broker}
@@ -79,7 +79,7 @@ def sweep(
     options: dict[str, Sequence[str | None]] = {
         "--vary": vary or [],
         "--largest": [largest],
-        "--set": [text for text in sets if not is_secret(*text.split("=", 1))],
+        "--set": [text for text in sets if not _holds_secret(text)],
         "--seeds": [str(seeds)] * (seeds > 1),
         "--minimize": [minimize],
         "--maximize": [maximize],
@@ -87,4 +87,13 @@ def sweep(
     words = [
         word for option, values in options.items() for value in values if value for word in (option, value)
     ]
-    raise Exit(conclude(results, reports or [], shlex.join(["a2fleet", "sweep", scenario, *words])))
+    command = shlex.join(["a2fleet", "sweep", scenario, *words])
+    raise Exit(conclude(results, reports or [], command))
+
+
+def _holds_secret(assignment: str) -> bool:
+    from emulator.scenario.load import parse_changes
+    from emulator.sweep.variations import is_secret
+
+    [key] = parse_changes([assignment])
+    return is_secret(key, assignment)

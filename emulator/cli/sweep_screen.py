@@ -28,7 +28,8 @@ class SweepProgress:
     """On standard error: a bar on a terminal, a line now and then in a log."""
 
     def __init__(self, interrupts: Interrupts):
-        self._interrupts, self._logged_at = interrupts, time.monotonic()
+        self._interrupts = interrupts
+        self._logged_at = time.monotonic()
         self._bar = progress.Progress(
             *progress.Progress.get_default_columns(),
             console=Console(stderr=True),
@@ -47,10 +48,15 @@ class SweepProgress:
             self._bar.live.stop()
 
     def show(self, headway: Headway) -> None:
+        """The sweep's observer. After Ctrl-C it raises Interrupted."""
         if self._interrupts.at:
             raise Interrupted
-        counted = f"Runs finished: {headway.finished}" + (f" of {headway.total}" if headway.total else "")
-        words, completed = _COMPILING if headway.compiling else counted, headway.finished + headway.underway
+        words = f"Runs finished: {headway.finished}"
+        if headway.total:
+            words += f" of {headway.total}"
+        if headway.compiling:
+            words = _COMPILING
+        completed = headway.finished + headway.underway
         self._bar.update(self._task, description=words, total=headway.total, completed=completed)
         if self._bar.disable and time.monotonic() - self._logged_at >= _LOG_EVERY_S:
             self._logged_at = time.monotonic()
@@ -60,14 +66,17 @@ class SweepProgress:
 
 def conclude(results: Results, reports: list[Path], command: str) -> int:
     """Write the files, print the results, and give the exit status."""
-    status, problems, written = _status(results), [results.error] if results.error else [], []
+    status = _status(results)
+    problems = [results.error] if results.error else []
+    written = []
     # A sweep that measured nothing leaves older results as they were.
     for path in reports if results.reports else ():
         try:
             write_results(results, path, command)
             written.append(path)
         except InputError as error:
-            status, problems = status or 1, [*problems, str(error)]
+            status = status or 1
+            problems.append(str(error))
     with contextlib.suppress(OSError):  # The terminal may be gone.
         if results.reports or results.outcome == "done":
             _print(results)
@@ -79,17 +88,23 @@ def conclude(results: Results, reports: list[Path], command: str) -> int:
 
 
 def _status(results: Results) -> int:
-    if results.outcome != "done":
-        return 130 if results.outcome == "interrupted" else 1
+    if results.outcome == "interrupted":
+        return 130
+    if results.outcome == "failed":
+        return 1
     if not results.reports:
         return 2
-    return 0 if (results.best if results.goal else any(row.meets for row in results.rows)) else 3
+    answered = any(row.meets for row in results.rows)
+    if results.goal:
+        answered = results.best is not None
+    return 0 if answered else 3
 
 
 def _print(results: Results) -> None:
     console = Console(markup=False, highlight=False, emoji=False)
     if not console.is_terminal:
-        console.width, console.soft_wrap = _WIDEST, True
+        console.width = _WIDEST
+        console.soft_wrap = True
     found = table.tabulate(results)
     # A reason is long, so it stands once, below the table.
     details = dict.fromkeys(line.detail for line in found.lines if line.detail)
@@ -118,8 +133,13 @@ def _grid(found: table.Table, reasons: dict[str, int], narrow: bool) -> Table:
         grid.add_column(title, justify="left" if left else "right", overflow="fold")
     for line in lines:
         verdict = Text(line.verdict, _STYLES.get(line.verdict, "yellow"))
-        verdict.append(" ◀" if line.chosen else f" ({reasons[line.detail]})" if line.detail else "")
-        rows = [[cell.replace(" ± ", "\n±") if narrow else cell for cell in cells] for cells in line.cells]
+        if line.chosen:
+            verdict.append(" ◀")
+        elif line.detail:
+            verdict.append(f" ({reasons[line.detail]})")
+        rows = line.cells
+        if narrow:
+            rows = [[cell.replace(" ± ", "\n±") for cell in cells] for cells in rows]
         first, *others = rows or [[""] * len(headings)]
         if line.verdict != "unfinished":
             grid.add_row(*line.values, *first, verdict, style="bold" if line.chosen else None)

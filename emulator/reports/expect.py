@@ -45,8 +45,9 @@ def look_up(report: Mapping[str, Any], key: str) -> float | bool | None:
 
 def judge(expect: Mapping[str, str], report: Mapping[str, Any]) -> list[Verdict]:
     """A figure that is not known, such as the latency of no messages, meets no condition."""
-    values = {key: look_up(report, key) for key in expect}
-    return [
-        Verdict(key, expect[key], value, value is not None and parse_condition(expect[key])(value))
-        for key, value in values.items()
-    ]
+    verdicts = []
+    for key, condition in expect.items():
+        value = look_up(report, key)
+        met = value is not None and parse_condition(condition)(value)
+        verdicts.append(Verdict(key, condition, value, met))
+    return verdicts

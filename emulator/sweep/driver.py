@@ -23,6 +23,8 @@ class Interrupted(Exception):
 
 
 class Headway(NamedTuple):
+    """How far a sweep has come."""
+
     finished: int
     underway: float  # in runs
     total: int | None  # None for a search
@@ -35,58 +37,80 @@ class _Run(NamedTuple):
     entry: Path
 
 
+class _OpenSearch(NamedTuple):
+    search: Search
+    bracket: Bracket
+    allowed: list[Any]  # the values that the bracket's indices stand for
+
+    def next_setting(self, key: str) -> dict[str, Any]:
+        """The one to try."""
+        return self.search.setting | {key: self.allowed[self.bracket.next]}
+
+
 class Sweep:
+    """Runs a plan, and tells the observer often how far it has come."""
+
     def __init__(self, plan: Plan, observer: Callable[[Headway], None]):
-        self._plan, self._observer = plan, observer
+        self._plan = plan
+        self._observer = observer
         self._journal = Journal()
         self._results = Results(plan.keys, plan.seeds, plan.goal, plan.largest.key if plan.largest else None)
         self._pool: Pool | None = None
-        self._finished = self._resumed = 0
+        self._finished = 0
+        self._resumed = 0
         self._total: int | None = None
 
     def run(self, workers: int | None = None, cluster: str | None = None) -> Results:
         """Raises InputError before the first run if no setting can run. Later troubles are in the results."""
-        results, largest = self._results, self._plan.largest
+        results = self._results
         try:
-            settings = list(self._plan.settings())
-            runs = self._prepare(
-                [s | {largest.key: largest.values[0]} for s in settings] if largest else settings
-            )
-            if not runs:
-                raise InputError(results.rows[0].why)
-            if largest and not runs[0].scenario.expect:
-                raise InputError('--largest needs an [expect] table to meet, or --set "expect.KEY=< 250"')
-            self._total = None if largest else len(runs)
-            offline = all(is_offline(run.scenario) for run in runs)
-            size = workers or (1 if not offline else None if cluster else usable_cores())
-            with contextlib.closing(Pool(size, len(runs), cluster)) as self._pool:
-                self._pool.start()
-                self._rehearse(runs)
-                if not offline and self._pool.size > 1:
-                    results.notices.append(
-                        "Runs were side by side, so each one's load may show in another's latency."
-                    )
-                if largest:
-                    self._search(settings, runs)
-                else:
-                    self._measure(runs)
+            self._carry_out(workers, cluster)
         except Interrupted:
             results.outcome = "interrupted"
         except RunError as error:
-            results.outcome, results.error = "failed", str(error)
+            results.fail(str(error))
         self._conclude()
         return results
+
+    def _carry_out(self, workers: int | None, cluster: str | None) -> None:
+        largest = self._plan.largest
+        settings = list(self._plan.settings())
+        first_settings = settings
+        if largest:
+            first_settings = [setting | {largest.key: largest.values[0]} for setting in settings]
+        runs = self._prepare(first_settings)
+        if not runs:
+            raise InputError(self._results.rows[0].why)
+        if largest and not runs[0].scenario.expect:
+            raise InputError('--largest needs an [expect] table to meet, or --set "expect.KEY=< 250"')
+        if not largest:
+            self._total = len(runs)
+        offline = all(is_offline(run.scenario) for run in runs)
+        size = workers or _usual_workers(offline, cluster)
+        with contextlib.closing(Pool(size, len(runs), cluster)) as self._pool:
+            self._pool.start()
+            self._rehearse(runs)
+            if not offline and self._pool.size > 1:
+                self._results.notices.append(
+                    "Runs were side by side, so each one's load may show in another's latency."
+                )
+            if largest:
+                self._search(settings, runs)
+            else:
+                self._measure(runs)
 
     def _prepare(self, settings: list[dict[str, Any]]) -> list[_Run]:
         """Add a row for each setting. Gives the runs of those that are not refused."""
         runs = []
         for setting in settings:
             self._tick()
-            self._results.rows.append(row := Row(setting))
+            row = Row(setting)
+            self._results.rows.append(row)
             try:
                 runs += [_Run(row, each, self._journal.entry(each)) for each in self._plan.scenarios(setting)]
             except InputError as error:
-                row.outcome, row.why = "refused", str(error)
+                row.outcome = "refused"
+                row.why = str(error)
         return runs
 
     def _rehearse(self, runs: list[_Run]) -> None:
@@ -104,12 +128,14 @@ class Sweep:
                     raise RunError(ended.error)
                 problems.append(ended.error)
                 continue
+            goal = self._plan.goal
+            if not goal:
+                return
             try:
-                if goal := self._plan.goal:
-                    look_up(ended.report, goal.key)
+                look_up(ended.report, goal.key)
                 return
             except InputError as error:
-                problems.append(f"--{goal and goal.direction} {error}")
+                problems.append(f"--{goal.direction} {error}")
         raise InputError(problems[0])
 
     def _measure(self, runs: list[_Run]) -> None:
@@ -128,7 +154,8 @@ class Sweep:
                 self._take(row, ended.report)
             else:
                 self._finished += 1
-                row.outcome, row.why = "refused" if ended.refused else "failed", ended.error
+                row.outcome = "refused" if ended.refused else "failed"
+                row.why = ended.error
 
     def _take(self, row: Row, report: RunFigures) -> None:
         self._finished += 1
@@ -139,28 +166,33 @@ class Sweep:
     def _search(self, settings: list[dict[str, Any]], runs: list[_Run]) -> None:
         """A round tries one value for each search that is still open. `runs` are the first round's."""
         assert self._plan.largest
-        (key, values), results = self._plan.largest, self._results
+        key, values = self._plan.largest
+        results = self._results
         results.searches = [Search(setting) for setting in settings]
-        open_ones = [(search, Bracket(len(values)), list(values)) for search in results.searches]
+        open_ones = [_OpenSearch(search, Bracket(len(values)), list(values)) for search in results.searches]
         while open_ones:
             self._measure(runs)
-            for (search, bracket, allowed), row in zip(
-                open_ones, results.rows[-len(open_ones) :], strict=True
-            ):
-                if row.outcome == "failed":
-                    bracket.abandon()
-                    continue
-                bracket.learn(row.meets)
-                search.largest, search.beyond = (row, search.beyond) if row.meets else (search.largest, row)
-                # A value that is not allowed, such as one off Bluetooth's steps, says nothing about larger ones.
-                while not bracket.closed and not self._allows(search.setting | {key: allowed[bracket.next]}):
-                    del allowed[bracket.next]
-                    bracket.skip()
-                search.finished = bracket.closed
-            open_ones = [each for each in open_ones if not each[1].closed]
-            runs = self._prepare(
-                [search.setting | {key: allowed[bracket.next]} for search, bracket, allowed in open_ones]
-            )
+            rows = results.rows[-len(open_ones) :]
+            for open_one, row in zip(open_ones, rows, strict=True):
+                self._narrow(open_one, key, row)
+            open_ones = [each for each in open_ones if not each.bracket.closed]
+            runs = self._prepare([each.next_setting(key) for each in open_ones])
+
+    def _narrow(self, open_one: _OpenSearch, key: str, row: Row) -> None:
+        search, bracket, allowed = open_one
+        if row.outcome == "failed":
+            bracket.abandon()
+            return
+        bracket.learn(row.meets)
+        if row.meets:
+            search.largest = row
+        else:
+            search.beyond = row
+        # A value that is not allowed, such as one off Bluetooth's steps, says nothing about larger ones.
+        while not bracket.closed and not self._allows(open_one.next_setting(key)):
+            del allowed[bracket.next]
+            bracket.skip()
+        search.finished = bracket.closed
 
     def _allows(self, setting: dict[str, Any]) -> bool:
         self._tick()
@@ -171,24 +203,20 @@ class Sweep:
 
     def _tick(self) -> None:
         underway = list(self._pool.underway.values()) if self._pool else []
-        shares, compiling = sum(run.share for run in underway), any(run.compiling for run in underway)
+        shares = sum(run.share for run in underway)
+        compiling = any(run.compiling for run in underway)
         self._observer(Headway(self._finished, shares, self._total, compiling))
 
     def _conclude(self) -> None:
-        results, plan = self._results, self._plan
+        results = self._results
+        plan = self._plan
         if plan.largest:
             axes = [*plan.variations, plan.largest]
             results.rows.sort(key=lambda row: [values.index(row.setting[key]) for key, values in axes])
-        if results.outcome == "done" and (failed := [row for row in results.rows if row.outcome == "failed"]):
-            results.outcome, results.error = "failed", f"{failed[0].label or 'a run'} failed: {failed[0].why}"
-        for name, group in results.reports[0]["groups"].items() if results.reports else ():
-            tried = (
-                row.setting.get(f"fleet.{name}.link.per_gateway", 0) for row in results.rows if row.meets
-            )
-            if any(isinstance(count, int) and count > group["nodes"] for count in tried):
-                results.notices.append(
-                    f"{name} has only {group['nodes']} nodes, so no gateway had more; raise its count."
-                )
+        failed = [row for row in results.rows if row.outcome == "failed"]
+        if results.outcome == "done" and failed:
+            results.fail(f"{failed[0].label or 'a run'} failed: {failed[0].why}")
+        results.notices += _unfilled_gateways(results)
         if self._resumed:
             results.notices.append(f"Taken from an earlier, unfinished sweep: {self._resumed} of the runs.")
         if results.outcome == "done":
@@ -197,6 +225,25 @@ class Sweep:
             results.notices.append(f"The finished runs could not be kept in {self._journal.folder}.")
         elif results.reports:
             results.notices.append("The finished runs are kept; give the same command again to go on.")
+
+
+def _usual_workers(offline: bool, cluster: str | None) -> int | None:
+    """None leaves it to the cluster."""
+    if not offline:
+        return 1
+    if cluster:
+        return None
+    return usable_cores()
+
+
+def _unfilled_gateways(results: Results) -> Iterator[str]:
+    if not results.reports:
+        return
+    meeting = [row for row in results.rows if row.meets]
+    for name, group in results.reports[0]["groups"].items():
+        tried = [row.setting.get(f"fleet.{name}.link.per_gateway", 0) for row in meeting]
+        if any(isinstance(count, int) and count > group["nodes"] for count in tried):
+            yield f"{name} has only {group['nodes']} nodes, so no gateway had more; raise its count."
 
 
 def _with_a_new_value(runs: list[_Run]) -> Iterator[Scenario]:

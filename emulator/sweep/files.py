@@ -16,6 +16,7 @@ _FORMULA_MARKS = ("=", "+", "-", "@")
 
 
 def check_results_path(path: Path) -> None:
+    """Refuse, before the sweep, a name or a place that `write_results` could not use."""
     if path.suffix.lower() not in (".csv", ".json", ".html"):
         raise InputError(f"cannot write a sweep to {path}: its name must end in .csv, .json or .html")
     check_writable(path)
@@ -35,6 +36,8 @@ def write_results(results: Results, path: Path, command: str) -> None:
 
 
 def as_data(results: Results, command: str) -> dict[str, Any]:
+    """What the JSON file holds."""
+
     def setting(row: Row | None) -> dict[str, Any] | None:
         return row.setting if row else None
 

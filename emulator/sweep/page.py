@@ -17,6 +17,7 @@ _ALONG_A_KEY = ("power_uw", "latency_ms.total.p99", "lost", "quality.accuracy")
 
 
 def sweep_page(results: Results, command: str) -> str:
+    """HTML that needs no other file. `command` repeats the sweep."""
     mood, headline = _verdict(results)
     return render(
         "sweep.html",
@@ -32,16 +33,12 @@ def sweep_page(results: Results, command: str) -> str:
 
 
 def _verdict(results: Results) -> tuple[str, str]:
+    if results.error:
+        return "bad", "The sweep failed"
     if results.outcome != "done":
-        return (
-            ("bad", "The sweep failed")
-            if results.error
-            else ("mixed", "Interrupted; the results are partial")
-        )
-    meeting, tried = (
-        sum(row.meets for row in results.rows),
-        sum(row.outcome == "done" for row in results.rows),
-    )
+        return "mixed", "Interrupted; the results are partial"
+    meeting = sum(row.meets for row in results.rows)
+    tried = sum(row.outcome == "done" for row in results.rows)
     if not results.judged:
         return "neutral", f"{meeting} setting{'s' * (meeting != 1)} compared"
     if not meeting:
@@ -53,7 +50,8 @@ class _Plots:
     """Of one group. A line runs along the numeric key that has the most values; the other keys name it."""
 
     def __init__(self, results: Results, group: str):
-        self._results, self._group = results, group
+        self._results = results
+        self._group = group
         self._rows = [row for row in results.rows if row.outcome == "done"]
         self._short = dict(zip(results.keys, table.short_keys(results.keys), strict=True))
         numeric = {key: {_number(row.setting[key]) for row in self._rows} for key in results.keys}
@@ -61,10 +59,11 @@ class _Plots:
         self._along = max(numeric, key=lambda key: len(numeric[key]), default=None)
 
     def charts(self) -> list[Chart | None]:
+        """The trade-offs, and then each figure that changes along the numeric key."""
         charts = [self._trade_off(x, y) for x, y in _TRADE_OFFS if y == "power_uw" or self._changes(y)]
-        return charts + [
-            self._against(self._along, y) for y in _ALONG_A_KEY if self._along and self._changes(y)
-        ]
+        if self._along:
+            charts += [self._against(self._along, y) for y in _ALONG_A_KEY if self._changes(y)]
+        return charts
 
     def _mean(self, row: Row, column: str) -> float | None:
         spread = table.figure(row, self._group, column)
@@ -80,32 +79,42 @@ class _Plots:
 
     def _against(self, key: str, y: str) -> Chart | None:
         is_time = any(isinstance(row.setting[key], str) for row in self._rows)
-        spoken: Callable[[float], str] = (lambda s: figures.milliseconds(s * 1e3)) if is_time else plain
+        spoken = _spoken_seconds if is_time else plain
         return self._chart(Quantity(self._short[key], spoken, True), lambda row: _number(row.setting[key]), y)
 
     def _chart(self, across: Quantity, x_of: Callable[[Row], float | None], column: str) -> Chart | None:
         lines: dict[str, list[Point]] = {}
         for row in sorted(self._rows, key=lambda row: _number(row.setting.get(self._along or "")) or 0):
-            x, y = x_of(row), table.figure(row, self._group, column)
+            x = x_of(row)
+            y = table.figure(row, self._group, column)
             if x is not None and y:
-                others = (
-                    f"{self._short[k]} {as_typed(v)}" for k, v in row.setting.items() if k != self._along
-                )
-                style = "ringed" if self._results.is_chosen(row) else "dot" if row.meets else "hollow"
-                lines.setdefault(", ".join(others), []).append(
-                    Point(x, y.mean, row.label, style, y.least, y.most)
-                )
+                point = Point(x, y.mean, row.label, self._style(row), y.least, y.most)
+                lines.setdefault(self._line_name(row), []).append(point)
         series = [Series(name, colour, points) for colour, (name, points) in enumerate(lines.items())]
         if len(series) > MOST_SERIES:
             series = [Series("", 0, [point for points in lines.values() for point in points], joined=False)]
         upright = table.COLUMNS[column]
         return chart(f"{upright.title.capitalize()} against {across.title}", across, upright, series)
 
+    def _line_name(self, row: Row) -> str:
+        others = {key: value for key, value in row.setting.items() if key != self._along}
+        return ", ".join(f"{self._short[key]} {as_typed(value)}" for key, value in others.items())
+
+    def _style(self, row: Row) -> str:
+        if self._results.is_chosen(row):
+            return "ringed"
+        return "dot" if row.meets else "hollow"
+
+
+def _spoken_seconds(seconds: float) -> str:
+    return figures.milliseconds(seconds * 1e3)
+
 
 def _number(value: Any) -> float | None:
     """A number, or a time in seconds. "1M" is a PHY, not a minute."""
     if type(value) in (int, float):
         return float(value)
-    with contextlib.suppress(ValueError):
-        return parse_seconds(value) if isinstance(value, str) and value.islower() else None
+    if isinstance(value, str) and value.islower():
+        with contextlib.suppress(ValueError):
+            return parse_seconds(value)
     return None

@@ -19,6 +19,8 @@ _UNLESS_CHANGED = {"speed": "max", "mqtt.broker": "none"}
 
 @dataclass(frozen=True)
 class Plan:
+    """What to run. Making one raises InputError if its parts contradict each other."""
+
     scenario: str
     variations: list[Variation] = field(default_factory=list)
     changes: dict[str, Any] = field(default_factory=dict)
@@ -44,6 +46,7 @@ class Plan:
 
     @property
     def keys(self) -> list[str]:
+        """The varied ones, and then the one that is searched."""
         return [variation.key for variation in (*self.variations, self.largest) if variation]
 
     @property

@@ -22,39 +22,50 @@ _TICK_S = 0.05
 
 
 class Underway(NamedTuple):
+    """From a worker: how far its run has come."""
+
     share: float = 0.0
     compiling: bool = False
 
 
 class Ended(NamedTuple):
+    """From a worker: its run's report, or why there is none."""
+
     report: RunFigures | None
     error: str | None = None
     refused: bool = False
 
 
 class Pool:
+    """So many runs at a time. Close it to end its workers."""
+
     def __init__(self, size: int | None, most_runs: int, address: str | None):
         """Without a size, a worker for each of the cluster's processes."""
-        self._cluster = cluster = Cluster(address) if address else None
-        size = min(size or cluster.processes, len(cluster.slots)) if cluster else size or 1
-        self.size = min(size, most_runs)
+        self._cluster = Cluster(address) if address else None
+        if self._cluster:
+            size = min(size or self._cluster.processes, len(self._cluster.slots))
+        self.size = min(size or 1, most_runs)
         self._inbox: queue.SimpleQueue[tuple[int, Any]] = queue.SimpleQueue()
         self._workers: dict[int, Worker] = {}
         self.underway: dict[int, Underway] = {}
         """By worker."""
 
     def start(self) -> None:
+        """Launch the workers, without waiting for them."""
         for slot in range(self.size):
             self._launch(slot)
 
     def run(self, scenarios: Sequence[Scenario], tick: Callable[[], None]) -> Iterator[tuple[int, Ended]]:
         """Each run's index and end, as they come. `tick` is called often, and may raise to give up."""
-        waiting, running = deque(range(len(scenarios))), dict[int, int]()
+        waiting = deque(range(len(scenarios)))
+        running: dict[int, int] = {}
         while waiting or running:
             if not self._workers:
                 raise RunError("none of the cluster's workers is left")
-            for slot in sorted(self._workers.keys() - running.keys())[: len(waiting)]:
-                running[slot], self.underway[slot] = waiting.popleft(), Underway()
+            idle = sorted(self._workers.keys() - running.keys())
+            for slot in idle[: len(waiting)]:
+                running[slot] = waiting.popleft()
+                self.underway[slot] = Underway()
                 self._workers[slot].send(scenarios[running[slot]])
             slot, message = self._next()
             if isinstance(message, Underway) and slot in running:
@@ -65,6 +76,7 @@ class Pool:
             tick()
 
     def close(self) -> None:
+        """Kill the workers, whatever they are running."""
         for worker in self._workers.values():
             worker.kill()
         if self._cluster:
@@ -83,7 +95,8 @@ class Pool:
     def _next(self) -> tuple[int, Any]:
         """A worker's message, or its death as the end of its run. A local one is replaced."""
         for slot, worker in self._workers.items():
-            if worker.future.done() and self._inbox.empty() and (slot in self.underway or self._cluster):
+            dead = worker.future.done() and self._inbox.empty()
+            if dead and (slot in self.underway or self._cluster):
                 self._workers.pop(slot).kill()
                 if not self._cluster:
                     self._launch(slot)
@@ -100,10 +113,12 @@ def serve(mailbox: Mailbox, _: None) -> None:
     import aggregator.core  # noqa: F401
 
     while not isinstance(message := mailbox.poll(1.0), Stop):
-        if message is not None:
-            if (ended := _run(mailbox, message)) is None:
-                return
-            mailbox.send(ended)
+        if message is None:
+            continue
+        ended = _run(mailbox, message)
+        if ended is None:
+            return
+        mailbox.send(ended)
 
 
 def _run(mailbox: Mailbox, scenario: Scenario) -> Ended | None:
@@ -118,12 +133,11 @@ def _run(mailbox: Mailbox, scenario: Scenario) -> Ended | None:
             if mailbox.poll() is not None:
                 return None
             latest = session.latest
-            mailbox.send(
-                Underway(latest.emulated_s / (scenario.duration_s or 1), latest.phase == "compiling")
-            )
+            share = latest.emulated_s / (scenario.duration_s or 1)
+            mailbox.send(Underway(share, compiling=latest.phase == "compiling"))
     finally:
         session.send(Stop(interrupted=True))
     snapshot = session.latest
-    return Ended(
-        None if snapshot.error else build_report(snapshot), snapshot.error, snapshot.outcome == "refused"
-    )
+    if snapshot.error:
+        return Ended(None, snapshot.error, refused=snapshot.outcome == "refused")
+    return Ended(build_report(snapshot))

@@ -27,11 +27,14 @@ class Spread(NamedTuple):
 
     @classmethod
     def of(cls, values: list[float]) -> "Spread":
+        """Of at least one value."""
         sd = statistics.stdev(values) if len(values) > 1 else None
         return cls(statistics.mean(values), sd, min(values), max(values))
 
 
 class Goal(NamedTuple):
+    """The number of the report by which the best setting is picked."""
+
     key: str
     direction: Literal["minimize", "maximize"]
 
@@ -49,6 +52,8 @@ def goal_of(minimize: str | None, maximize: str | None) -> Goal | None:
 
 @dataclass
 class Row:
+    """One setting, with a report for each seed that has run."""
+
     setting: dict[str, Any]
     outcome: Outcome = "unfinished"
     why: str | None = None
@@ -57,6 +62,7 @@ class Row:
 
     @property
     def label(self) -> str:
+        """The setting as it would be typed."""
         return ", ".join(f"{key}={as_typed(value)}" for key, value in self.setting.items())
 
     @property
@@ -67,6 +73,7 @@ class Row:
 
     @property
     def meets(self) -> bool:
+        """Whether every seed has run and met [expect]."""
         return self.outcome == "done" and not self.misses
 
     @cached_property
@@ -85,7 +92,9 @@ class Row:
         except InputError:
             return None
         known = [float(value) for value in values if value is not None]
-        return Spread.of(known) if known and len(known) == len(values) else None
+        if not known or len(known) < len(values):
+            return None
+        return Spread.of(known)
 
 
 @dataclass
@@ -101,6 +110,8 @@ class Search:
 
 @dataclass
 class Results:
+    """A whole sweep, as far as it has come."""
+
     keys: list[str]
     seeds: int
     goal: Goal | None = None
@@ -113,6 +124,7 @@ class Results:
 
     @property
     def reports(self) -> list[RunFigures]:
+        """Of every run, row by row."""
         return [run for row in self.rows for run in row.runs]
 
     @property
@@ -123,19 +135,29 @@ class Results:
     @cached_property
     def best(self) -> Row | None:
         """By the goal's mean over the seeds, among the rows whose every seed meets [expect]."""
-        if not (goal := self.goal):
+        if not self.goal:
             return None
-        sign = 1 if goal.direction == "minimize" else -1
-        scored = [
-            (sign * found.mean, row) for row in self.rows if row.meets and (found := row.figure(goal.key))
-        ]
-        return min(scored, key=lambda pair: pair[0])[1] if scored else None
+        sign = 1 if self.goal.direction == "minimize" else -1
+        scored = []
+        for row in self.rows:
+            if row.meets and (found := row.figure(self.goal.key)):
+                scored.append((sign * found.mean, row))
+        if not scored:
+            return None
+        return min(scored, key=lambda pair: pair[0])[1]
+
+    def fail(self, error: str) -> None:
+        """Note why the sweep has no whole answer."""
+        self.outcome = "failed"
+        self.error = error
 
     def is_chosen(self, row: Row) -> bool:
+        """Whether it is the best, or the answer of a search."""
         return row is self.best or any(row is search.largest for search in self.searches if search.finished)
 
 
 def as_typed(value: Any) -> str:
+    """A value as it would stand after `KEY=`."""
     return value if isinstance(value, str) else json.dumps(value, default=str, ensure_ascii=False)
 
 

@@ -6,10 +6,12 @@ class Bracket:
 
     def __init__(self, count: int):
         self._count = count
-        self._passes, self._fails = -1, count
+        self._passes = -1
+        self._fails = count
 
     @property
     def closed(self) -> bool:
+        """Whether no value is left between one that passes and one that fails."""
         return self._fails - self._passes <= 1
 
     @property
@@ -20,6 +22,7 @@ class Bracket:
         return (self._passes + self._fails) // 2
 
     def learn(self, passed: bool) -> None:
+        """Take the result of the value at `next`."""
         if passed:
             self._passes = self.next
         else:
@@ -27,7 +30,9 @@ class Bracket:
 
     def skip(self) -> None:
         """The value at `next` is taken out, and those after it move up."""
-        self._count, self._fails = self._count - 1, self._fails - 1
+        self._count -= 1
+        self._fails -= 1
 
     def abandon(self) -> None:
+        """Close it without an answer."""
         self._fails = self._passes

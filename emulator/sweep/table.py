@@ -35,6 +35,8 @@ class Line(NamedTuple):
 
 
 class Table(NamedTuple):
+    """The headings of the varied keys and of the figures, and a line for each setting."""
+
     keys: list[str]
     headings: list[str]
     lines: list[Line]
@@ -59,28 +61,35 @@ def short_keys(keys: list[str]) -> list[str]:
 
 
 def figure(row: Row, group: str, column: str) -> Spread | None:
+    """One of COLUMNS; None where the row does not have it."""
     if column not in ("lost", "queued"):
         return row.figure(f"groups.{group}.{column}")
     groups = [run["groups"][group] for run in row.runs if group in run["groups"]]
     if column == "queued" and not any(has_backlog(each["messages"], each["nodes"]) for each in groups):
         return None
-    counts, parts = [each["messages"] for each in groups], LOSSES if column == "lost" else ["in_flight"]
+    counts = [each["messages"] for each in groups]
+    parts = LOSSES if column == "lost" else ["in_flight"]
     shares = [sum(each[part] for part in parts) / each["produced"] for each in counts if each["produced"]]
     return Spread.of(shares) if shares else None
 
 
 def tabulate(results: Results) -> Table:
-    groups, goal = shown_groups(results), results.goal
-    columns = [c for c in COLUMNS if any(figure(row, group, c) for row in results.rows for group in groups)]
+    """With only those columns that some row has a figure for."""
+    groups = shown_groups(results)
+    several = len(groups) > 1
+    columns = [
+        column
+        for column in COLUMNS
+        if any(figure(row, group, column) for row in results.rows for group in groups)
+    ]
     in_sight = {f"groups.{group}.{column}" for group in groups for column in columns}
+    extra = [key for key in _deciding_keys(results) if key not in in_sight][:_MOST_EXTRA_COLUMNS]
     judged = results.judged
-    # The goal and what was missed decide the answer, so they are shown even where they are not usual.
-    deciding = [*([goal.key] if goal else []), *(key for row in results.rows for key in row.misses)]
-    extra = [key for key in dict.fromkeys(deciding) if key not in in_sight][:_MOST_EXTRA_COLUMNS]
 
     def cells(row: Row, group: str) -> list[str]:
+        named = [group] if several else []
         usual = [_cell(figure(row, group, column), COLUMNS[column].spoken) for column in columns]
-        return [group] * (len(groups) > 1) + usual + [_cell(row.figure(key), plain) for key in extra]
+        return named + usual + [_cell(row.figure(key), plain) for key in extra]
 
     lines = [
         Line(
@@ -91,8 +100,10 @@ def tabulate(results: Results) -> Table:
         )
         for row in results.rows
     ]
-    headings = ["group"] * (len(groups) > 1) + [COLUMNS[column].title for column in columns]
-    headings += [key.removeprefix(f"groups.{groups[0]}." if len(groups) == 1 else "groups.") for key in extra]
+    headings = ["group"] if several else []
+    headings += [COLUMNS[column].title for column in columns]
+    prefix = f"groups.{groups[0]}." if len(groups) == 1 else "groups."
+    headings += [key.removeprefix(prefix) for key in extra]
     return Table(short_keys(results.keys), headings, lines)
 
 
@@ -100,12 +111,14 @@ def conclusions(results: Results) -> list[str]:
     """The answer to the question that was asked."""
     if results.searched_key:
         return [_found(search, results.searched_key) for search in results.searches]
-    done, meeting = (
-        sum(row.outcome == "done" for row in results.rows),
-        sum(row.meets for row in results.rows),
-    )
-    said = [f"Settings that met [expect]: {meeting} of the {done} that ran."] if results.judged else []
-    if (goal := results.goal) and (best := results.best) and (found := best.figure(goal.key)):
+    done = sum(row.outcome == "done" for row in results.rows)
+    meeting = sum(row.meets for row in results.rows)
+    said = []
+    if results.judged:
+        said.append(f"Settings that met [expect]: {meeting} of the {done} that ran.")
+    goal = results.goal
+    best = results.best
+    if goal and best and (found := best.figure(goal.key)):
         most = "least" if goal.direction == "minimize" else "most"
         so_far = "" if results.outcome == "done" else " so far"
         said.insert(0, f"Best{so_far}: {best.label}, with the {most} {goal.key}, {plain(found.mean)}.")
@@ -116,7 +129,8 @@ def conclusions(results: Results) -> list[str]:
 
 def footnotes(results: Results) -> list[str]:
     """What a reader must know to read the figures."""
-    reports, groups = results.reports, shown_groups(results)
+    reports = results.reports
+    groups = shown_groups(results)
     if not reports:
         return results.notices
     accounts = ", ".join(dict.fromkeys(report["account"] for report in reports))
@@ -146,23 +160,39 @@ def footnotes(results: Results) -> list[str]:
     ]
 
 
+def _deciding_keys(results: Results) -> list[str]:
+    """The goal and what was missed decide the answer, so they are shown even where they are not usual."""
+    keys = [key for row in results.rows for key in row.misses]
+    if results.goal:
+        keys.insert(0, results.goal.key)
+    return list(dict.fromkeys(keys))
+
+
 def _cell(spread: Spread | None, spoken: Callable[[float], str]) -> str:
     if spread is None:
         return figures.UNKNOWN
-    return f"{spoken(spread.mean)} ± {spoken(spread.sd)}" if spread.sd else spoken(spread.mean)
+    if spread.sd:
+        return f"{spoken(spread.mean)} ± {spoken(spread.sd)}"
+    return spoken(spread.mean)
 
 
 def _verdict(row: Row, judged: bool) -> tuple[str, str]:
     if row.outcome != "done":
         return row.outcome, row.why or ""
     missed = " and ".join(f"{key} {condition}" for key, condition in row.misses.items())
-    return ("FAIL", f"misses {missed}") if missed else ("pass" if judged else "", "")
+    if missed:
+        return "FAIL", f"misses {missed}"
+    if judged:
+        return "pass", ""
+    return "", ""
 
 
 def _found(search: Search, key: str) -> str:
     among = f" with {Row(search.setting).label}" if search.setting else ""
     if search.largest is None:
-        return f"No value of {key} meets [expect]{among}." if search.finished else f"No answer yet{among}."
+        if search.finished:
+            return f"No value of {key} meets [expect]{among}."
+        return f"No answer yet{among}."
     value = as_typed(search.largest.setting[key])
     if not search.finished:
         return f"So far {key}={value} meets [expect]{among}; the search did not finish."

@@ -17,11 +17,14 @@ _RANGE = re.compile(rf"{_QUANTITY}\s*\.\.\s*{_QUANTITY}(?:\s*:\s*{_QUANTITY})?")
 
 
 class Variation(NamedTuple):
+    """A scenario's dotted key, and the values to try."""
+
     key: str
     values: Sequence[Any]
 
 
 def parse_variation(text: str, option: str = "--vary") -> Variation:
+    """Raises InputError, in the name of `option`, for a wrong form."""
     key, equals, listed = (part.strip() for part in text.partition("="))
     if not equals or not key or not listed:
         raise InputError(f"{option} {key} needs the form KEY=a,b,c or KEY=LOW..HIGH:STEP")
@@ -30,9 +33,7 @@ def parse_variation(text: str, option: str = "--vary") -> Variation:
     if "" in items:
         raise InputError(f"{option} {key} has an empty value; put one comma between two values")
     try:
-        spans = [
-            _range(match) if (match := _RANGE.fullmatch(item)) else [parse_value(key, item)] for item in items
-        ]
+        spans = [_values(key, item) for item in items]
     except ValueError as error:
         raise InputError(f"{option} {key}={listed}: {error}") from None
     if len(spans) == 1:
@@ -52,9 +53,13 @@ def listed_variation(key: str, values: Iterable[Any], option: str) -> Variation:
 
 
 def is_secret(key: str, value: str) -> bool:
+    """Whether this setting may hold credentials, which no result may show."""
     name = key.rpartition(".")[2].lower()
-    in_a_table = name == "mqtt" and re.search("password|username|@", value.lower())
-    return bool(name in ("password", "username") or (name == "broker" and "@" in value) or in_a_table)
+    if name == "broker":
+        return "@" in value
+    if name == "mqtt":
+        return bool(re.search("password|username|@", value.lower()))
+    return name in ("password", "username")
 
 
 def _refuse_secret(key: str, values: str, option: str) -> None:
@@ -66,10 +71,13 @@ def _refuse_secret(key: str, values: str, option: str) -> None:
 
 def _split(text: str) -> Iterator[str]:
     """At the commas that are outside quotes and brackets."""
-    start, depth, quote = 0, 0, ""
+    start = 0
+    depth = 0
+    quote = ""
     for index, mark in enumerate(text):
         if quote:
-            quote = "" if mark == quote else quote
+            if mark == quote:
+                quote = ""
         elif mark in "\"'" and (depth or not text[start:index].strip()):
             quote = mark
         elif mark in "[{":
@@ -82,9 +90,16 @@ def _split(text: str) -> Iterator[str]:
     yield text[start:]
 
 
+def _values(key: str, item: str) -> Sequence[Any]:
+    if match := _RANGE.fullmatch(item):
+        return _range(match)
+    return [parse_value(key, item)]
+
+
 def _range(match: re.Match[str]) -> Sequence[Any]:
     """Both ends are included."""
-    numbers, units = match.groups()[::2], set(match.groups()[1::2]) - {None}
+    numbers = match.groups()[::2]
+    units = set(match.groups()[1::2]) - {None}
     whole = units == {""} and not any("." in number for number in numbers if number)
     if numbers[2] is None and not whole:
         raise ValueError("this range needs a step, as in 100ms..1s:100ms or 0..0.5:0.1")
@@ -102,4 +117,6 @@ def _range(match: re.Match[str]) -> Sequence[Any]:
     values = [float(low + index * step) for index in range(int((high - low) / step) + 1)]
     if len(units) > 1:
         return list(map(format_seconds, values))
-    return values if units == {""} else [f"{value:.12g}{match[2]}" for value in values]
+    if units == {""}:
+        return values
+    return [f"{value:.12g}{match[2]}" for value in values]
