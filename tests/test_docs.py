@@ -1,16 +1,15 @@
 """The manual's commands, scenarios and code work as shown, and its links lead somewhere."""
 
 import json
+import os
 import re
 import shlex
-import sys
-import types
+import tomllib
 
 import pytest
 
 from aggregator.wire import text
 from emulator.scenario.load import load_scenario
-from nodes.parts import kinds
 from tests.conftest import ROOT
 from tests.running import balanced, command, finished, run, started, subscribed, until
 
@@ -76,20 +75,26 @@ def test_the_files_that_the_architecture_names_exist():
     assert len(paths) > 20 and [path for path in paths if not (ROOT / path).exists()] == []
 
 
-def test_the_worked_sensor(tmp_path, monkeypatch):
-    page = ROOT / "docs/architecture.md"
-    for code in blocks(page, "python"):
-        module = types.ModuleType(code.splitlines()[0][2:-3].replace("/", "."))
-        monkeypatch.setitem(sys.modules, module.__name__, module)
-        exec(code, vars(module))
-    monkeypatch.setitem(kinds.DESIGN_TYPES, "thermometer", "nodes.thermometer:ThermometerDesign")
-    (tmp_path / "design.json").write_text(blocks(page, "json")[0])
-    group = {"kind": "thermometer", "count": 4, "design": str(tmp_path / "design.json")}
-    report = run({sends: group | {"sends": sends} for sends in ("features", "alerts")}, duration=720)
-    assert balanced(report)["produced"] == 4 * 720
-    for figures in report["groups"].values():
-        assert figures["quality"]["accuracy"] == 1 > figures["quality"]["majority_baseline"]
-        assert figures["energy_uj"]["adc"] == pytest.approx(1440)
+def test_the_worked_sensor_runs_on_two_workers(tmp_path, monkeypatch):
+    page = ROOT / "docs/sensors.md"
+    (tmp_path / "thermometer.py").write_text(blocks(page, "python")[0], encoding="utf-8")
+    project = tomllib.loads(blocks(page, "toml")[0])["project"]
+    ((group, points),) = project["entry-points"].items()
+    installed = tmp_path / "thermometer-1.dist-info"
+    installed.mkdir()
+    (installed / "METADATA").write_text("Metadata-Version: 2.1\nName: thermometer\nVersion: 1\n")
+    (installed / "entry_points.txt").write_text(f"[{group}]\nthermometer = {points['thermometer']}\n")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
+    settings = 'duration = "600s"\nspeed = "max"\nworkers = 2\nmqtt.broker = "none"\n'
+    fleet = '[fleet.ward]\nkind = "thermometer"\ncount = 4\nlink.per_gateway = 2\n'
+    (tmp_path / "ward.toml").write_text(settings + fleet)
+    done = command("run", "ward.toml", "--metrics-port", 0, "--report", "ward.json", cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    ward = json.loads((tmp_path / "ward.json").read_text(encoding="utf-8"))["groups"]["ward"]
+    assert ward["messages"]["produced"] == 4 * 600
+    assert ward["quality"]["accuracy"] > 0.95 > ward["quality"]["majority_baseline"]
+    # The mean of four samples has half their noise, and a normal's mean deviation is √(2/π) of its rms.
+    assert ward["quality"]["outputs"]["temperature"]["mean_absolute_error"] == pytest.approx(0.04, abs=0.005)
 
 
 def test_the_payloads_read_as_documented(mosquitto, program, tmp_path):

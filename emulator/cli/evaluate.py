@@ -34,7 +34,7 @@ def evaluate(
     from nodes.core.schema import validate
     from nodes.parts.design_files import load_design
     from nodes.parts.hardware import load_hardware
-    from nodes.parts.kinds import sensor, sensors
+    from nodes.parts.kinds import built_in_kinds, sensor
     from nodes.parts.sensor import Source
     from nodes.training import evaluation
 
@@ -43,7 +43,9 @@ def evaluate(
     loaded = load_design(design)
     if no_context:
         if "context" not in type(loaded).model_fields:
-            able = " and ".join(each.kind for each in sensors() if "context" in each.design_type.model_fields)
+            able = " and ".join(
+                each for each in built_in_kinds() if "context" in sensor(each).design_type.model_fields
+            )
             raise InputError(f"--no-context is for {able} designs, and {design} is for {loaded.kind}")
         loaded = loaded.model_copy(update={"context": False})
     kind = sensor(loaded.kind)
@@ -56,7 +58,46 @@ def evaluate(
 
 
 def _describe(result: dict[str, Any]) -> str:
-    from emulator.reports.figures import elapsed, percent, watts
+    from emulator.reports.figures import elapsed, watts
+
+    rows = _output_rows(result)
+    if "accuracy" in result["quality"]:
+        rows |= _decision_rows(result)
+    rows["features"] = f"{result['features']} in {result['bits_per_decision']} bits"
+    if "outputs" not in result:
+        rows["features"] += f", on {result['extractors']} extractors"
+    rows["sensing power"] = f"{watts(result['sensing_power_uw'])} ({result['account']} account)"
+    title = f"{result['design']} on {result['data']}: {result['recordings']} recordings, {elapsed(result['seconds'])}"
+    if not result["causal"]:
+        title += "\nIts trigger is annotated: the labels tell it of each beat, which no real node could know."
+    width = max(21, *map(len, rows))
+    return "\n".join([title, *(f"  {name:<{width}} {text}" for name, text in rows.items())])
+
+
+def _output_rows(result: dict[str, Any]) -> dict[str, str]:
+    from emulator.reports.figures import measure
+
+    rows = {}
+    for name, output in result.get("outputs", {}).items():
+        if not output["count"]:
+            rows[name] = "no readings"
+            continue
+        unit = output["unit"]
+        mean, lowest, highest = (measure(output[key], unit) for key in ("mean", "min", "max"))
+        rows[name] = f"mean {mean} of {output['count']:,}, from {lowest} to {highest}"
+        errors = result["quality"]["outputs"][name]
+        if errors["scored"]:
+            rows[f"{name} mean error"] = (
+                f"{measure(errors['mean_absolute_error'], unit)} of {errors['scored']:,}"
+            )
+            rows[f"{name} mean baseline"] = measure(errors["mean_baseline"], unit)
+        else:
+            rows[f"{name} mean error"] = "no true values; name their channel with --set truth=NAME"
+    return rows
+
+
+def _decision_rows(result: dict[str, Any]) -> dict[str, str]:
+    from emulator.reports.figures import percent
 
     quality = result["quality"]
     rows = {"accuracy": f"{percent(quality['accuracy'])} of {quality['scored']:,}"}
@@ -79,14 +120,7 @@ def _describe(result: dict[str, Any]) -> str:
         rows["false alarms"] = f"{quality['false_alarms_per_hour']:.1f} an hour"
     if delay := result.get("alert_delay_s"):
         rows["alert after the fall"] = f"median {delay['p50']:.2f} s, 95% within {delay['p95']:.2f} s"
-    rows["features"] = (
-        f"{result['features']} in {result['bits_per_decision']} bits, on {result['extractors']} extractors"
-    )
-    rows["sensing power"] = f"{watts(result['sensing_power_uw'])} ({result['account']} account)"
-    title = f"{result['design']} on {result['data']}: {result['recordings']} recordings, {elapsed(result['seconds'])}"
-    if not result["causal"]:
-        title += "\nIts trigger is annotated: the labels tell it of each beat, which no real node could know."
-    return "\n".join([title, *(f"  {name:<22}{text}" for name, text in rows.items())])
+    return rows
 
 
 def _exact(fraction: float | None) -> str:

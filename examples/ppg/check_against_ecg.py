@@ -6,8 +6,6 @@ The reference is the rate of the last eight beats that wfdb's XQRS detector find
 to go by, so a moment is scored only where two leads agree on that rate.
 """
 
-import json
-import subprocess
 import sys
 import tempfile
 from pathlib import Path
@@ -16,6 +14,8 @@ import numpy as np
 import wfdb
 from scipy.signal import resample_poly
 from wfdb.processing import xqrs_detect
+
+import a2fleet
 
 LEADS = ("I", "II", "III", "V")
 BEATS = 8
@@ -50,24 +50,24 @@ def write_table(record_path, table_path):
     np.savetxt(table_path, table, "%.6f", ",", header="time_s,pleth,pulse_rate", comments="")
 
 
-def score(record_path):
-    """What `a2fleet evaluate` makes of one record."""
+def score(records):
+    """The errors that `a2fleet.evaluate` finds in each record, and last in all of them together."""
     with tempfile.TemporaryDirectory() as folder:
-        table = Path(folder, "record.csv")
-        write_table(record_path, table)
-        command = [sys.executable, "-m", "a2fleet", "evaluate", "ppg", "--data", str(table), "--json"]
-        return json.loads(subprocess.check_output(command))
+        tables = [Path(folder, f"{number}.csv") for number in range(len(records))]
+        for record, table in zip(records, tables, strict=True):
+            write_table(record, table)
+        results = [a2fleet.evaluate("ppg", data) for data in [*tables, folder]]
+    return [
+        result["quality"]["outputs"]["pulse_rate"] | {"readings": result["outputs"]["pulse_rate"]["count"]}
+        for result in results
+    ]
 
 
 if __name__ == "__main__":
-    print(
-        "| Record | Length | Readings | Scored | Mean absolute error | Mean baseline |\n|---|---|---|---|---|---|"
-    )
-    for path in sys.argv[1:]:
-        result = score(path)
-        errors = result["quality"]["outputs"]["pulse_rate"]
-        cells = [Path(path).name, f"{result['seconds']:.0f} s", result["outputs"]["pulse_rate"]["count"]]
-        cells.append(errors["scored"])
+    print("| Record | Readings | Scored | Mean absolute error | Mean baseline |\n|---|---|---|---|---|")
+    names = [Path(record).name for record in sys.argv[1:]]
+    for name, errors in zip([*names, "All"], score(sys.argv[1:]), strict=True):
+        cells = [name, str(errors["readings"]), str(errors["scored"])]
         for key in ("mean_absolute_error", "mean_baseline"):
             cells.append("none" if errors[key] is None else f"{errors[key]:.2f} bpm")
-        print("|", " | ".join(map(str, cells)), "|")
+        print("|", " | ".join(cells), "|")

@@ -11,6 +11,7 @@ from numba.core.errors import NumbaError, UnsupportedBytecodeError
 from nodes.core.cache import Claimed
 from nodes.core.chance import keys_for
 from nodes.core.errors import InputError, RunError
+from nodes.core.schema import suggestion
 from nodes.parts.converter import LEAD_OFF, Readings, Spans, Trace
 from nodes.parts.hardware import Account
 from nodes.sensors.kernel import Nodes, Results, Wiring, compile_loop
@@ -106,6 +107,18 @@ class StepConverter:
         except (NumbaError, UnsupportedBytecodeError) as error:
             raise InputError(
                 f"the sensor {self._sensor.kind}: step does not compile: {_gist(error)}"
+            ) from error
+        except KeyError as error:  # as Numba reports a field that a record does not have
+            name = str(error.args[0])
+            known = [
+                *self._sensor.state,
+                *self._sensor.energy_nj,
+                *self._sensor.channels,
+                *self._sensor.outputs,
+            ]
+            raise InputError(
+                f"the sensor {self._sensor.kind}: step does not compile: it uses {name} on a record that "
+                f"has no such name; {suggestion(name, known)}"
             ) from error
         except Exception as error:
             raise InputError(f"the sensor {self._sensor.kind}: {error}") from error

@@ -1,6 +1,7 @@
 """The loop that takes every node through a sensor's step function."""
 
 from collections.abc import Callable
+from types import FunctionType
 from typing import Any, NamedTuple
 
 import numba
@@ -56,7 +57,7 @@ def compile_loop(user_step: Any) -> Callable[..., int]:
 
 
 def _loop_around(user_step: Any) -> Callable[..., int]:
-    return type(_loop)(_loop.__code__, globals() | {"_user_step": user_step})
+    return FunctionType(_loop.__code__, globals() | {"_user_step": user_step})
 
 
 _user_step: Any = None

@@ -98,7 +98,7 @@ class Reach:
                 names[name] = self._take(function.__globals__[name], attributes)
             elif not is_global and name in cells:
                 cells[name].cell_contents = self._take(enclosed[name].cell_contents, attributes)
-        if isinstance(given, Dispatcher) and not given._can_compile:
+        if not getattr(given, "_can_compile", True):  # It was declared with its signatures.
             self._typed.append((compiled, given.nopython_signatures))
             self._facts.append(given.nopython_signatures)
         return compiled

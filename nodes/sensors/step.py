@@ -115,8 +115,8 @@ class Sensor(sensor.Sensor):
 
     # So that a plug-in needs no other name of ours.
     if TYPE_CHECKING:
-        from nodes.parts.outputs import Output  # type: ignore[misc]
-        from nodes.sensors.parts import Channel, Signal  # type: ignore[misc]
+        from nodes.parts.outputs import Output
+        from nodes.sensors.parts import Channel, Signal
     else:
         Channel = Channel
         Output = Output
