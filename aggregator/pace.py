@@ -47,6 +47,7 @@ class Span(NamedTuple):
 
     @property
     def length_s(self) -> float:
+        """From its start to its end."""
         return self.end - self.start
 
 

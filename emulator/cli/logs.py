@@ -45,8 +45,9 @@ class _Console(logging.Handler):
             self.held.append(record)
             return
         with contextlib.suppress(OSError):
-            over_progress = "\r\x1b[K" if sys.stderr is sys.__stderr__ and sys.stderr.isatty() else ""
-            sys.stderr.write(f"{over_progress}{self.format(record)}\n")
+            if sys.stderr.isatty() and not hasattr(sys.stderr, "rich_proxied_file"):
+                sys.stderr.write("\r\x1b[K")  # over the progress line
+            sys.stderr.write(f"{self.format(record)}\n")
             sys.stderr.flush()
 
 

@@ -18,6 +18,8 @@ _PHASES = {
 
 
 class Progress:
+    """Leaving its context clears the line."""
+
     def __init__(self) -> None:
         self._terminal = sys.stderr.isatty()
         self._shown: Snapshot | None = None
@@ -31,6 +33,7 @@ class Progress:
         self._write("")
 
     def show(self, snapshot: Snapshot) -> None:
+        """Say what is new: a phase, a notice, and the counts when they are due."""
         if snapshot is self._shown:
             return
         if snapshot.phase in _PHASES and (self._shown is None or snapshot.phase != self._shown.phase):

@@ -1,7 +1,6 @@
 """Seeing a session or a listener through to its end: the screen, the summary, the reports, the status."""
 
 import contextlib
-import functools
 import os
 import pkgutil
 import sys
@@ -21,7 +20,8 @@ from emulator.workers.interrupts import Interrupts
 from emulator.workers.processes import dismiss_spares
 from nodes.core.errors import InputError
 
-_INTERRUPTED_WITHIN_S, _QUIT_WITHIN_S = 2.2, 5.0
+_INTERRUPTED_WITHIN_S = 2.2
+_QUIT_WITHIN_S = 5.0
 _COMPILING_WITHIN_S = 0.3
 """A compiler cannot be interrupted, and before the start there are no books to close."""
 _STATUS = {"done": 0, "failed": 1, "refused": 2, "interrupted": 130}
@@ -29,6 +29,8 @@ _EXPECTATION_MISSED = 3
 
 
 class Watcher:
+    """Making one checks the paths of the reports and the record, before anything runs."""
+
     def __init__(
         self,
         interrupts: Interrupts,
@@ -38,7 +40,8 @@ class Watcher:
         host: str,
         port: int | None,
     ):
-        self._interrupts, self._reports = interrupts, reports
+        self._interrupts = interrupts
+        self._reports = reports
         self.headless = headless or not has_terminal()
         for path in reports:
             check_report_path(path)
@@ -47,10 +50,12 @@ class Watcher:
         self._outputs = Outputs(record, True, port, host, None if self.headless else os.getpid())
 
     def watch(self, monitor_class: str, *arguments: Any, controls: bool, **keywords: Any) -> NoReturn:
-        make = (
-            pkgutil.resolve_name(monitor_class) if self.headless else functools.partial(Remote, monitor_class)
-        )
-        monitor: Monitor | Remote = make(*arguments, self._outputs, **keywords)
+        """Run a monitor, named as `module:Class`, and exit with its status."""
+        monitor: Monitor | Remote
+        if self.headless:
+            monitor = pkgutil.resolve_name(monitor_class)(*arguments, self._outputs, **keywords)
+        else:
+            monitor = Remote(monitor_class, *arguments, self._outputs, **keywords)
         monitor.start()
         try:
             if self.headless:
@@ -74,9 +79,9 @@ class Watcher:
     def _finish(self, monitor: Monitor | Remote) -> Snapshot:
         interrupted_at = self._interrupts.at
         monitor.send(Stop(interrupted=interrupted_at is not None))
-        left_s = (
-            interrupted_at + _INTERRUPTED_WITHIN_S - time.monotonic() if interrupted_at else _QUIT_WITHIN_S
-        )
+        left_s = _QUIT_WITHIN_S
+        if interrupted_at:
+            left_s = interrupted_at + _INTERRUPTED_WITHIN_S - time.monotonic()
         if monitor.latest.phase == "compiling":
             left_s = _COMPILING_WITHIN_S
         if monitor.wait(max(left_s, 0.1)):
@@ -86,17 +91,20 @@ class Watcher:
     def _conclude(self, snapshot: Snapshot) -> int:
         from emulator.cli.summary import print_summary
 
-        status, problems = _STATUS[snapshot.outcome], [snapshot.error] if snapshot.error else []
+        status = _STATUS[snapshot.outcome]
+        problems = [snapshot.error] if snapshot.error else []
         if status == 0 and not all(verdict.met for verdict in snapshot.verdicts):
             status = _EXPECTATION_MISSED
         written = []
         # A run that never began leaves an older report as it was, unless it was interrupted.
-        for path in self._reports if snapshot.emulated_s or snapshot.outcome == "interrupted" else ():
+        worth_writing = snapshot.emulated_s or snapshot.outcome == "interrupted"
+        for path in self._reports if worth_writing else ():
             try:
                 write_report(snapshot, path)
                 written.append(path)
             except InputError as error:
-                status, problems = status or 1, [*problems, str(error)]
+                status = status or 1
+                problems.append(str(error))
         # The terminal may be gone, and Rich exits on a closed pipe.
         with contextlib.suppress(OSError, SystemExit):
             if snapshot.emulated_s:

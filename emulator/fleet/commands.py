@@ -9,6 +9,8 @@ from nodes.parts.converter import Trace
 
 
 class SetPace(NamedTuple):
+    """Go on at this speed, or pause."""
+
     speed: float | None  # None: as fast as possible
     paused: bool
 

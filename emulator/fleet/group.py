@@ -21,14 +21,20 @@ _MOST_POWER_W = 1.0
 
 
 class Group:
+    """Its nodes, their links and their timeline, advanced together."""
+
     def __init__(self, plan: Plan, nodes: range):
-        self.plan, self.nodes = plan, nodes
-        scenario, link = plan.scenario, plan.settings.link
-        self._keys, start_us = node_keys(scenario.seed, plan.name, nodes), plan.start_us(nodes)
+        self.plan = plan
+        self.nodes = nodes
+        scenario = plan.scenario
+        link = plan.settings.link
+        self._keys = node_keys(scenario.seed, plan.name, nodes)
+        start_us = plan.start_us(nodes)
         self.sender = open_sender(plan, self._keys, start_us, nodes)
         gateways = range(nodes.start // link.per_gateway, -(-nodes.stop // link.per_gateway))
         gateway_keys = node_keys(scenario.seed, f"{plan.name}/gateways", gateways)
-        widest, framed = plan.layout.payload_bytes, plan.bank is not None
+        widest = plan.layout.payload_bytes
+        framed = plan.bank is not None
         load = Load(
             self._keys, nodes.start, gateway_keys, widest, framed, plan.hardware.radio_nj_per_bit, start_us
         )
@@ -57,7 +63,9 @@ class Group:
 
     def ledger(self) -> tuple[GroupLedger, np.ndarray]:
         """The totals up to the gateway's door, and each node's status."""
-        counts, energy_j, on_s = self._link.counts(), self._energy_j(), self.sender.on_us(self.now_us) / 1e6
+        counts = self._link.counts()
+        energy_j = self._energy_j()
+        on_s = self.sender.on_us(self.now_us) / 1e6
         used_j = sum(energy_j.values(), np.zeros(len(on_s)))
         status = np.zeros(len(on_s), dtype=NODE_STATUS)
         state = status["state"]
@@ -122,7 +130,8 @@ class Group:
         self._battery_due_us = self.now_us + max(1, int(lowest_j / _MOST_POWER_W)) * 1_000_000
 
     def _trace(self, until_us: int) -> NodeTrace:
-        sender, row = self.sender, self.sender.traced_row
+        sender = self.sender
+        row = self.sender.traced_row
         return NodeTrace(
             group=self.plan.name,
             node=self.nodes.start + row,

@@ -14,7 +14,9 @@ from emulator.fleet.commands import Inject, NodeTrace, Watch
 from emulator.fleet.group import Group
 from emulator.gateway.arrivals import Arrivals
 
-_BLOCK_WALL_S, _LARGE_BLOCK_WALL_S, _LARGE_NODES = 0.2, 0.5, 50_000
+_LARGE_NODES = 50_000
+_BLOCK_WALL_S = 0.2
+_LARGE_BLOCK_WALL_S = 0.5
 """Short blocks obey commands sooner, but each block fetches a large shard's state from memory again."""
 _LEDGER_EVERY_S = 0.3
 _LEDGER_SHARE = 0.04
@@ -27,6 +29,8 @@ _SAMPLES_PER_BYTE = 8
 
 
 class Block(NamedTuple):
+    """What reached the gateways before `until_us`, and now and then the totals at that moment."""
+
     until_us: int
     arrivals: dict[str, Arrivals]
     ledgers: dict[str, tuple[GroupLedger, np.ndarray]] | None
@@ -35,8 +39,11 @@ class Block(NamedTuple):
 
 
 class Producer:
+    """Fills `blocks`, one ahead. An error takes the place of a block."""
+
     def __init__(self, groups: list[Group], speed: float | None):
-        self.groups, self.speed = groups, speed
+        self.groups = groups
+        self.speed = speed
         self.blocks: queue.Queue[Block | BaseException] = queue.Queue(maxsize=1)
         self.requests: deque[Inject | Watch] = deque(maxlen=1000)
         self.stopping = False
@@ -50,9 +57,11 @@ class Producer:
         self._thread = threading.Thread(target=self._run, name="producer", daemon=True)
 
     def start(self) -> None:
+        """Begin, in a thread of its own."""
         self._thread.start()
 
     def abandon(self) -> None:
+        """Discard blocks until the thread has ended."""
         self.stopping = True
         while self._thread.is_alive():
             try:
@@ -62,29 +71,35 @@ class Producer:
 
     @property
     def slowest_stage(self) -> str:
+        """Whether the nodes or the link have taken more time."""
         return max(("nodes", "link"), key=lambda stage: sum(group.busy_s[stage] for group in self.groups))
 
     def ledgers(self) -> dict[str, tuple[GroupLedger, np.ndarray]]:
+        """Each group's totals, and its nodes' status."""
         return {group.plan.name: group.ledger() for group in self.groups}
 
     def _run(self) -> None:
         try:
-            now_us, last, ledger_due, told_us = 0, False, 0.0, 0
+            now_us = 0
+            last = False
+            ledger_due = 0.0
+            told_us = 0
             while not last:
                 self._serve_requests()
                 arrivals = {}
                 if not self.stopping:
                     now_us = int(min(now_us + self._block_us(), self._end_us))
                     arrivals = {group.plan.name: group.advance(now_us) for group in self.groups}
-                last, ledgers = self.stopping or now_us >= self._end_us, None
+                last = self.stopping or now_us >= self._end_us
+                ledgers = None
                 # At a fixed speed, blocks come at the wall clock's pace, and so do ledgers.
                 fast = self.speed != 1 and now_us - told_us >= self._moment_s * 1e6 - 1
                 if last or fast or time.monotonic() >= ledger_due:
-                    began, told_us = time.thread_time(), now_us
+                    began = time.thread_time()
+                    told_us = now_us
                     ledgers = self.ledgers()
-                    ledger_due = time.monotonic() + max(
-                        _LEDGER_EVERY_S, (time.thread_time() - began) / _LEDGER_SHARE
-                    )
+                    took_s = time.thread_time() - began
+                    ledger_due = time.monotonic() + max(_LEDGER_EVERY_S, took_s / _LEDGER_SHARE)
                 traces = [group.traces.pop(0) for group in self.groups for _ in range(len(group.traces))]
                 self.blocks.put(Block(now_us, arrivals, ledgers, traces, last))
         except BaseException as error:
@@ -92,7 +107,9 @@ class Producer:
 
     def _block_us(self) -> int:
         longest_s = min(max(self._longest_s, self._wall_s), 600, self._moment_s)
-        return max(round((self._block_s or min(self._wall_s * (self.speed or math.inf), longest_s)) * 1e6), 1)
+        paced_s = self._wall_s * (self.speed or math.inf)
+        block_s = self._block_s or min(paced_s, longest_s)
+        return max(round(block_s * 1e6), 1)
 
     def _serve_requests(self) -> None:
         while self.requests:
@@ -108,8 +125,13 @@ class Producer:
 
 
 def _work_per_s(group: Group) -> float:
-    layout, settings = group.plan.layout, group.plan.settings
+    layout = group.plan.layout
+    settings = group.plan.settings
     sampling = layout.description.sampling
-    messages = sampling.rate_hz / sampling.frame if sampling else 1 / settings.every if settings.every else 1
+    messages = 1.0
+    if sampling:
+        messages = sampling.rate_hz / sampling.frame
+    elif settings.every:
+        messages = 1 / settings.every
     samples = layout.design.rate_hz if layout.design else 0
     return len(group.nodes) * (samples + messages * (layout.payload_bytes + 16) * _SAMPLES_PER_BYTE)

@@ -33,19 +33,22 @@ def default_workers(scenario: Scenario, cores: int) -> int:
 
 def shard_nodes(scenario: Scenario, shard: int, shards: int) -> dict[str, range]:
     """Each group's nodes in one shard: whole gateways, with the odd ones dealt round."""
-    ranges, dealt = {}, 0
+    ranges = {}
+    dealt = 0
     for name, group in scenario.fleet.items():
         size = group.link.per_gateway
         each, odd = divmod(-(-group.count // size), shards)
         turn = (shard - dealt) % shards
         first = turn * each + min(turn, odd)
-        if nodes := range(first * size, min((first + each + (turn < odd)) * size, group.count)):
+        gateways = each + (turn < odd)
+        if nodes := range(first * size, min((first + gateways) * size, group.count)):
             ranges[name] = nodes
         dealt += odd
     return ranges
 
 
 def gateway_count(scenario: Scenario) -> int:
+    """Over all groups. No run has more shards than this."""
     return sum(-(-group.count // group.link.per_gateway) for group in scenario.fleet.values())
 
 

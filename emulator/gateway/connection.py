@@ -23,6 +23,8 @@ _IN_PROGRESS = (0, errno.EINPROGRESS, errno.EWOULDBLOCK)
 
 
 class Timing(NamedTuple):
+    """How long a connection waits, and how it backs off."""
+
     keep_alive_s: int = 30
     dial_timeout_s: float = 5.0
     """For each of the broker's addresses."""
@@ -52,6 +54,8 @@ class _Stage(enum.Enum):
 
 
 class Connection:
+    """The socket under one `Client`. Its `Network` calls it when there is something to do."""
+
     __slots__ = (
         "_addresses",
         "_heard_at",

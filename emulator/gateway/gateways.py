@@ -34,6 +34,8 @@ def load_kernels() -> None:
 
 
 class Gateways:
+    """Holds a shard's messages of one group from their arrival to their deadline."""
+
     def __init__(self, scenario: Scenario, layout: Layout, nodes: range, routes: np.ndarray, shard: int):
         """`routes` has each node's connection, in rising order."""
         mqtt = scenario.mqtt

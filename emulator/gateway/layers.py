@@ -19,10 +19,13 @@ class Layer(Protocol):
         """The data in what was received, cut anywhere. The layer may then have something to say."""
 
     @property
-    def wants_to_write(self) -> bool: ...
+    def wants_to_write(self) -> bool:
+        """Whether `wrap` has something to send even without data."""
 
 
 class Tls:
+    """A `Layer` that encrypts, through buffers in memory."""
+
     __slots__ = ("_early", "_incoming", "_outgoing", "_tls")
 
     def __init__(self, context: ssl.SSLContext, host: str):
@@ -35,9 +38,11 @@ class Tls:
 
     @property
     def wants_to_write(self) -> bool:
+        """Whether records wait, as in the handshake."""
         return self._outgoing.pending > 0
 
     def wrap(self, data: Buffer) -> Buffer:
+        """Encrypt data, or keep it until the handshake is done."""
         if self._early is not None:
             self._early += data
         elif data:
@@ -45,6 +50,7 @@ class Tls:
         return self._outgoing.read()
 
     def unwrap(self, data: bytes) -> bytes:
+        """Decrypt the records that are whole."""
         self._incoming.write(data)
         if self._early is not None:
             self._shake_hands()

@@ -31,6 +31,8 @@ _WIDE_WINDOW = 100
 
 
 class Outlet(Protocol):
+    """What a shard needs of the way out."""
+
     waiting_bytes: int
 
     def routes(self, group: str) -> np.ndarray:
@@ -48,10 +50,13 @@ class Outlet(Protocol):
     def oldest_deadline(self) -> float | None:
         """Of the publishes that wait, on the shard's clock."""
 
-    def close(self) -> None: ...
+    def close(self) -> None:
+        """Take leave, without waiting."""
 
     @property
-    def up(self) -> bool: ...
+    def up(self) -> bool:
+        """Whether publishing can begin or go on."""
+
     @property
     def unfinished(self) -> int:
         """Publishes that the broker has yet to take or acknowledge."""
@@ -75,23 +80,28 @@ class DirectOutlet:
         self._on_sent = on_sent
 
     def routes(self, group: str) -> np.ndarray:
+        """All rows share the one channel."""
         return np.zeros(len(self._nodes[group]), dtype=np.int32)
 
     def send(self, routes: np.ndarray, publishes: Publishes) -> None:
+        """Blocks while the session's inbox is full."""
         self._deliver(publishes.contents())
         self._on_sent([publishes])
 
     def tell(self, topic: str, payload: bytes) -> None:
+        """It goes the way of the data, and so stays in order with it."""
         self._deliver([(topic, payload)])
 
     def poll(self, timeout_s: float, emulated_s: float) -> None:
+        """There is nothing to serve, so this only waits."""
         time.sleep(timeout_s)
 
     def oldest_deadline(self) -> float | None:
+        """Nothing ever waits."""
         return None
 
     def close(self) -> None:
-        pass
+        """The channel is the worker's to close."""
 
 
 class BrokerOutlet:
@@ -136,9 +146,11 @@ class BrokerOutlet:
         self.waiting_bytes = 0
 
     def routes(self, group: str) -> np.ndarray:
+        """The connection of each of a group's rows."""
         return self._routes[group]
 
     def send(self, routes: np.ndarray, publishes: Publishes) -> None:
+        """Give each connection its publishes."""
         self._open_publishes += publishes.count
         self.waiting_bytes += len(publishes.data) + _OVERHEAD_BYTES * publishes.count
         for route, part in _split(routes, publishes):
@@ -149,11 +161,13 @@ class BrokerOutlet:
         self._report_sent()
 
     def tell(self, topic: str, payload: bytes) -> None:
+        """Publish on the control connection. While that is down, this is dropped."""
         if self._control.client.up:
             self._untold[topic] = payload
             self._tell()
 
     def poll(self, timeout_s: float, emulated_s: float) -> None:
+        """Open the connections that are soon needed, and serve all. Raises RunError."""
         while self._unopened and self._unopened[0][0] <= emulated_s + _CONNECT_AHEAD_S:
             self._dial_at = max(self._dial_at + self._dial_every_s, time.monotonic())
             self._unopened.popleft()[1].open_at(self._dial_at)
@@ -170,6 +184,7 @@ class BrokerOutlet:
             raise RunError(self._failure)
 
     def oldest_deadline(self) -> float | None:
+        """Of the data that has never been sent."""
         deadlines = []
         for connection in list(self._backlogged):
             waiting = connection.client.waiting or ()
@@ -186,9 +201,11 @@ class BrokerOutlet:
 
     @property
     def unfinished(self) -> int:
+        """Publishes and writes that the broker has yet to take or answer."""
         return self._open_publishes + len(self._untold) + self._network.writing
 
     def close(self) -> None:
+        """Disconnect each, after its farewell on the status topic."""
         for connection in (*self._connections, self._control):
             farewell = b""
             if will := connection.identity.will:
@@ -198,6 +215,7 @@ class BrokerOutlet:
         self._log.flush()
 
     def connected(self, connection: Connection, took_s: float) -> None:
+        """Count it as up, and put `online` ahead of what it has waiting."""
         self._log.made()
         self._awaited.discard(connection)
         if self._qos:
@@ -209,6 +227,7 @@ class BrokerOutlet:
             connection.client.enqueue(online, first=True)
 
     def ended(self, connection: Connection, cause: Exception, was_up: bool) -> None:
+        """Only a refusal, or a failure before the run is under way, ends the run."""
         if connection is self._control:
             self._untold.clear()
         reason = getattr(cause, "strerror", None) or str(cause) or type(cause).__name__
@@ -229,6 +248,7 @@ class BrokerOutlet:
             self._fail(f"the broker at {broker} refused the connection: {cause}")
 
     def sent(self, publishes: Publishes) -> None:
+        """They no longer take room in the buffer."""
         if not publishes.qos:
             self._open_publishes -= publishes.count
         if publishes.group:
@@ -236,6 +256,7 @@ class BrokerOutlet:
             self._sent.append(publishes)
 
     def answered(self, publishes: Publishes, reason: int) -> None:
+        """A denied topic ends the run."""
         self._open_publishes -= publishes.count
         # Any other refusal, such as a quota, loses these messages, which then count as missing.
         if reason in (packets.NOT_AUTHORIZED, packets.TOPIC_INVALID):

@@ -30,6 +30,8 @@ class ProtocolError(Exception):
 
 
 class Will(NamedTuple):
+    """What the broker publishes for a client that vanishes."""
+
     topic: str
     payload: bytes
     qos: int

@@ -20,6 +20,8 @@ _LARGEST = 2**62
 
 
 class Payload(Protocol):
+    """A format: the pieces of its template, and the values that fill them."""
+
     pieces: list[Piece]
     blob_bytes: int
     """About how many bytes of a message its `Bytes` slots copy."""
@@ -71,6 +73,7 @@ class Json:
         ]
 
     def values(self, batch: Batch, edges: np.ndarray, real_time: bool) -> tuple[Values, np.ndarray]:
+        """A column for each field of the JSON."""
         layout = self._layout
         records = batch.records
         values: Values = {
@@ -156,6 +159,7 @@ class Binary:
         self._rows = np.empty(0, dtype=np.uint8)
 
     def values(self, batch: Batch, edges: np.ndarray, real_time: bool) -> tuple[Values, np.ndarray]:
+        """The messages as binary rows, and each publish's stretch of them."""
         count = len(batch.records)
         rows_bytes = count * self.blob_bytes
         if rows_bytes > len(self._rows):
@@ -186,6 +190,7 @@ class Encoded:
         self.blob_bytes = 1000 + 30 * layout.most_fields
 
     def values(self, batch: Batch, edges: np.ndarray, real_time: bool) -> tuple[Values, np.ndarray]:
+        """Each message is encoded in Python, into the blob."""
         payloads = [self._encode(message) for message in text.to_messages(self._layout, batch, real_time)]
         sizes = np.array([len(payload) for payload in payloads], dtype=np.int64)
         blob = np.frombuffer(bytearray().join(payloads), dtype=np.uint8)

@@ -24,6 +24,8 @@ _LENGTH_BYTES = {126: 2, 127: 8}
 
 
 class WebSocket:
+    """A `Layer` that carries MQTT in binary frames."""
+
     __slots__ = ("_early", "_handshake", "_unread", "_unsaid")
 
     def __init__(self, broker: Broker):
@@ -37,9 +39,11 @@ class WebSocket:
 
     @property
     def wants_to_write(self) -> bool:
+        """Whether the handshake or an answer waits."""
         return bool(self._unsaid)
 
     def wrap(self, data: Buffer) -> Buffer:
+        """Frame data, or keep it until the handshake is done."""
         parts = [self._unsaid]
         self._unsaid = b""
         if self._handshake:
@@ -50,6 +54,7 @@ class WebSocket:
         return b"".join(parts)
 
     def unwrap(self, data: bytes) -> bytes:
+        """The contents of the frames that are whole."""
         self._unread += data
         if self._handshake:
             self._read_response(self._handshake)

@@ -18,11 +18,13 @@ _START_TIMEOUT_S = 10.0
 
 
 def free_port() -> int:
+    """A loopback port that was free a moment ago."""
     with socket.create_server((LOOPBACK, 0)) as server:
         return server.getsockname()[1]
 
 
 def find_mosquitto() -> str:
+    """The program's path. Raises InputError if it is not installed."""
     # Debian and Homebrew install it where only root's PATH looks.
     path = shutil.which("mosquitto") or shutil.which(
         "mosquitto", path="/usr/sbin:/usr/local/sbin:/opt/homebrew/sbin"
@@ -35,6 +37,7 @@ def find_mosquitto() -> str:
 
 
 def serve_mosquitto(mailbox: Mailbox, program: str) -> None:
+    """Run Mosquitto, and send its port and process id once it listens."""
     port = free_port()
     settings = [
         f"listener {port} {LOOPBACK}",
@@ -59,6 +62,7 @@ def serve_mosquitto(mailbox: Mailbox, program: str) -> None:
 
 
 def serve_embedded(mailbox: Mailbox, _: None) -> None:
+    """Run amqtt in this process, and send its port once it listens."""
     logging.disable(logging.CRITICAL)
     warnings.simplefilter("ignore")
     from amqtt.broker import Broker

@@ -25,12 +25,15 @@ class Remote:
         self.traces: deque[NodeTrace] = deque(maxlen=64)
 
     def start(self) -> None:
+        """Start the process, or take the spare one."""
         self._worker = ProcessWorker(f"{__name__}:serve", self._job, self._hear, "the aggregator")
 
     def send(self, command: Command) -> None:
+        """Pass a command on."""
         self._worker.send(command)
 
     def wait(self, timeout_s: float | None = None) -> bool:
+        """True once it has ended; `latest` is then final."""
         future = self._worker.future
         if not concurrent.futures.wait([future], timeout_s).done:
             return False
@@ -41,6 +44,7 @@ class Remote:
         return True
 
     def abandon(self) -> Snapshot:
+        """Give it a moment to close its files, then kill it. Gives the figures so far."""
         self._worker.send(_ABANDON)
         concurrent.futures.wait([self._worker.future], 0.3)
         self._worker.kill()
@@ -54,10 +58,12 @@ class Remote:
 
 
 def serve(mailbox: Mailbox, job: tuple[str, tuple[Any, ...], dict[str, Any]]) -> None:
+    """In the process: run the monitor, with commands going in and snapshots and traces coming out."""
     name, arguments, keywords = job
     monitor = pkgutil.resolve_name(name)(*arguments, **keywords)
     monitor.start()
-    sent, commanded_at = None, 0.0
+    sent = None
+    commanded_at = 0.0
     while not monitor.wait(0):
         # After a key, somebody is waiting for the next snapshot.
         wait_s = 0.002 if time.monotonic() - commanded_at < 0.2 else 0.02

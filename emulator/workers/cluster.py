@@ -26,6 +26,8 @@ _PROCESS = secrets.token_hex(8)
 
 
 class Cluster:
+    """A connection to a Dask scheduler that has workers."""
+
     def __init__(self, address: str):
         try:
             import distributed
@@ -51,23 +53,23 @@ class Cluster:
         """A Dask worker's address for each of its threads, spread over the workers first."""
 
     def close(self) -> None:
+        """Disconnect. The cluster itself goes on."""
         self.client.close(timeout=1)
 
 
 class ClusterWorker:
+    """A `Worker` that is a task on one of the cluster's slots."""
+
     pid: int | None = None
 
     def __init__(
         self, function: str, argument: Any, deliver: Callable[[Any], None], cluster: Cluster, slot: int
     ):
-        import distributed
-
         self.future: Future[Any] = Future()
-        self._client, self._address = cluster.client, cluster.slots[slot]
+        self._client = cluster.client
+        self._address = cluster.slots[slot]
         name = f"a2fleet-{secrets.token_hex(8)}"
-        self._down, self._up = (
-            distributed.Queue(f"{name}-{way}", self._client, MOST_MESSAGES) for way in ("down", "up")
-        )
+        self._down, self._up = _queues(name, self._client)
         # Pinned, so that Dask does not quietly start a shard again when its worker dies.
         job = pickle.dumps((function, argument, _PROCESS, LOGGER.getEffectiveLevel()))
         self._task = self._client.submit(_serve, name, job, workers=[self._address], key=name)
@@ -76,10 +78,12 @@ class ClusterWorker:
         self._listener.start()
 
     def send(self, message: Any) -> None:
+        """Pass a message on through the scheduler."""
         with contextlib.suppress(Exception):  # Its end shows in the future.
             self._down.put(pickle.dumps(message), timeout=_POLL_S)
 
     def kill(self) -> None:
+        """A task cannot be killed, so it is told to stop and no longer heard."""
         if not self.future.done():
             self.send(Stop(interrupted=True))
         self._killed = True
@@ -100,27 +104,36 @@ class ClusterWorker:
                 with contextlib.suppress(TimeoutError):
                     if isinstance(message := pickle.loads(self._up.get(timeout=_QUIET_S)), Ended):
                         self.send(None)
-                        self._down.close(), self._up.close()
+                        self._down.close()
+                        self._up.close()
                         message.settle(self.future)
                         return
                     if isinstance(message, Logged):
                         message.replay()
                     elif message is not None:
                         deliver(message)
-        except Exception as error:
-            self.future.set_exception(
-                error if isinstance(error, RunError) else RunError("lost the Dask scheduler")
-            )
+        except RunError as error:
+            self.future.set_exception(error)
+        except Exception:
+            LOGGER.debug("lost the Dask scheduler", exc_info=True)
+            self.future.set_exception(RunError("lost the Dask scheduler"))
+
+
+def _queues(name: str, client: Any) -> list[Any]:
+    """The way down to the worker, and the way up."""
+    import distributed
+
+    return [distributed.Queue(f"{name}-{way}", client, MOST_MESSAGES) for way in ("down", "up")]
 
 
 def _serve(name: str, job: bytes) -> None:
     """On the Dask worker. Threads carry the messages, since each takes a trip to the scheduler."""
     import distributed
 
-    client = distributed.get_client()
-    down, up = (distributed.Queue(f"{name}-{way}", client, MOST_MESSAGES) for way in ("down", "up"))
+    down, up = _queues(name, distributed.get_client())
     outbox: queue.Queue[Any] = queue.Queue(MOST_MESSAGES)
-    ended, orphaned = threading.Event(), threading.Event()
+    ended = threading.Event()
+    orphaned = threading.Event()
 
     def send(message: Any) -> None:
         while not orphaned.is_set():

@@ -5,6 +5,8 @@ import time
 
 
 class Interrupts:
+    """Making one takes over the signals, for the rest of the process's life."""
+
     def __init__(self) -> None:
         self.at: float | None = None
         """When the first one came, on the monotonic clock."""
@@ -15,4 +17,5 @@ class Interrupts:
                 signal.signal(number, self.note)
 
     def note(self, *_: object) -> None:
+        """Count as an interrupt. Only the first one's time is kept."""
         self.at = self.at or time.monotonic()

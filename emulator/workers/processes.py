@@ -58,8 +58,11 @@ class Worker(Protocol):
     pid: int | None
     """Of a process of its own on this machine."""
 
-    def send(self, message: Any) -> None: ...
-    def kill(self) -> None: ...
+    def send(self, message: Any) -> None:
+        """Put a message in its mailbox. If it has ended, that shows in the future and not here."""
+
+    def kill(self) -> None:
+        """End it without waiting for its work."""
 
 
 class Stop(NamedTuple):
@@ -69,14 +72,21 @@ class Stop(NamedTuple):
 
 
 class Ended(NamedTuple):
+    """A worker's last message."""
+
     result: Any
     error: BaseException | None
 
     def settle(self, future: Future[Any]) -> None:
-        future.set_exception(self.error) if self.error else future.set_result(self.result)
+        """Give the future this result or error."""
+        if self.error:
+            future.set_exception(self.error)
+        else:
+            future.set_result(self.result)
 
 
 def call(function: str, mailbox: Mailbox, argument: Any) -> Ended:
+    """Run a worker's function. Whatever it raises becomes an error fit for the user."""
     try:
         return Ended(pkgutil.resolve_name(function)(mailbox, argument), None)
     except (InputError, RunError) as error:
@@ -96,6 +106,8 @@ def unexpected(error: BaseException) -> RunError:
 
 
 class ThreadWorker:
+    """A `Worker` in this process, which saves starting and feeding another."""
+
     pid: int | None = None
 
     def __init__(self, function: str, argument: Any, deliver: Callable[[Any], None]):
@@ -104,6 +116,7 @@ class ThreadWorker:
         logging_thread(lambda: call(function, self._mailbox, argument).settle(self.future), "worker").start()
 
     def send(self, message: Any) -> None:
+        """A message for a full mailbox is dropped."""
         with contextlib.suppress(queue.Full):
             self._mailbox.inbox.put_nowait(message)
 
@@ -116,6 +129,8 @@ class ThreadWorker:
 
 
 class ProcessWorker:
+    """A `Worker` in a process of its own. `name` is what errors call it."""
+
     def __init__(self, function: str, argument: Any, deliver: Callable[[Any], None], name: str = "a worker"):
         self.future: Future[Any] = Future()
         spare = _spares.pop(function, None)
@@ -126,11 +141,13 @@ class ProcessWorker:
         self.send((function, argument, LOGGER.getEffectiveLevel()))
 
     def send(self, message: Any) -> None:
+        """Write a message to its pipe."""
         assert self._process.stdin
         with self._lock, contextlib.suppress(OSError, ValueError):  # Its end shows in the future.
             _write(self._process.stdin, message)
 
     def kill(self) -> None:
+        """End it and all that it started."""
         _kill(self._process)
 
     def _listen(self, deliver: Callable[[Any], None], name: str) -> None:
@@ -208,7 +225,8 @@ def _kill(process: "subprocess.Popen[bytes]") -> None:
 def serve() -> None:
     """The main function of a worker process."""
     # The pipe moves off standard output, so that a stray print cannot corrupt it.
-    pipe, lock = os.fdopen(os.dup(1), "wb"), threading.Lock()
+    pipe = os.fdopen(os.dup(1), "wb")
+    lock = threading.Lock()
     os.dup2(2, 1)
     # The thread that keeps deadlines must not wait long for one that computes.
     sys.setswitchinterval(0.0005)
