@@ -8,6 +8,7 @@ that go into the compiler, whichever file they are from.
 import dis
 import enum
 import hashlib
+import inspect
 import sys
 from collections.abc import Iterator
 from types import BuiltinFunctionType, CellType, CodeType, FunctionType, ModuleType
@@ -19,7 +20,7 @@ from numba.core.dispatcher import Dispatcher
 
 _LIBRARIES = {"numpy", "numba", *sys.stdlib_module_names}
 """Their versions are in every key of the cache."""
-_CHANCE = ("numpy.random", "random")
+_CHANCE = ("numpy.random.", "random.")
 _PLAIN = (
     type(None),
     bool,
@@ -33,7 +34,7 @@ _PLAIN = (
     numba.types.Type,
     enum.Enum,
 )
-_CALLABLES = (FunctionType, BuiltinFunctionType, type, np.ufunc, type(np.sum))
+_CALLABLES = (BuiltinFunctionType, type, type(np.sum))
 
 
 class Reach:
@@ -59,7 +60,7 @@ class Reach:
     def _take(self, value: Any, attributes: tuple[str, ...]) -> Any:
         """What stands for a value in the copy, where the code goes on to these attributes of it."""
         if home := _library_of(value):
-            if ".".join((home, *attributes, "")).startswith(tuple(f"{name}." for name in _CHANCE)):
+            if ".".join((home, *attributes, "")).startswith(_CHANCE):
                 raise ValueError(
                     "step draws random numbers, so its results would depend on the workers; "
                     "give a channel some noise instead"
@@ -128,9 +129,14 @@ def _library_of(value: Any) -> str | None:
     """The module of Python, NumPy or Numba that a module or function is from."""
     if isinstance(value, ModuleType):
         home = value.__name__
-    elif isinstance(value, _CALLABLES):
-        owner = type(getattr(value, "__self__", None))  # `random.random` is a generator's method.
-        home = getattr(value, "__module__", None) or owner.__module__
+    elif isinstance(value, FunctionType):
+        home = value.__globals__.get("__name__", "")
+    elif isinstance(value, np.ufunc):
+        home = getattr(value, "__module__", "numpy")
+    elif isinstance(value, _CALLABLES) and value.__module__:
+        home = value.__module__
+    elif inspect.isroutine(value) and hasattr(value, "__self__"):
+        home = type(value.__self__).__module__  # `random.random` is a generator's method.
     else:
         return None
     return home if home.partition(".")[0] in _LIBRARIES else None

@@ -16,7 +16,7 @@ from nodes.signals.player import Player
 
 def setting(scoring, episodes, length=1000, offset=0):
     """One node at 10 Hz, so beats are scored from sample 30."""
-    design = SimpleNamespace(outputs={}, 
+    design = SimpleNamespace(outputs={},
         scoring=scoring, rate_hz=10, classes=("no", "yes"), labels={"a": "no", "b": "yes"}, alarm=1,
         right_classes=np.array([0, 1]), delay_samples=5,
     )  # fmt: skip

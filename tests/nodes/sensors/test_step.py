@@ -1,5 +1,6 @@
 """A step function across many nodes, against the same function called by hand."""
 
+import random
 from types import SimpleNamespace
 
 import numpy as np
@@ -123,6 +124,12 @@ def test_the_fingerprint_follows_what_a_step_reaches():
     assert fingerprint() == fingerprint(unused="1")
     changes = [{}, {"helper": "x + GAIN"}, {"gain": "3"}, {"gain": "2.0"}, {"step": "helper(sample.y)"}]
     assert len({fingerprint(**change) for change in changes}) == len(changes)
+
+
+@pytest.mark.parametrize("draw", [np.random.rand, np.random.normal, random.random, random.gauss])
+def test_a_running_generator_is_refused_under_any_name(draw):
+    with pytest.raises(ValueError, match="draws random numbers"):
+        Reach(lambda state, sample, out: draw() > 0)
 
 
 def misspelt(state, sample, out):
