@@ -22,6 +22,7 @@ _MATCH_S = 0.15  # ANSI/AAMI EC57
 
 
 def open_source(design: Design, source: Source, nodes: int) -> tuple[Design, Bank]:
+    """The wearers that a live group plays, with the clips of its timeline events."""
     if source.synthetic:
         tracks = _synthetic_tracks(design, source.seed)
         origin = SYNTHETIC
@@ -39,6 +40,7 @@ def open_source(design: Design, source: Source, nodes: int) -> tuple[Design, Ban
 
 
 def test_banks(design: Design, source: Source) -> Iterator[tuple[Design, Bank]]:
+    """One bank: DS2 of MIT-BIH, or all of any other source."""
     if source.synthetic:
         yield design, bank_of(design, synthetic_ecgs(_WEARERS, source.seed, design.rate_hz), SYNTHETIC)
         return
@@ -48,11 +50,14 @@ def test_banks(design: Design, source: Source) -> Iterator[tuple[Design, Bank]]:
 
 
 def bank_of(design: Design, recordings: Sequence[Recording], origin: str) -> Bank:
+    """The recordings as they are, without seams or clips."""
     return Bank([track(design, recording) for recording in recordings], origin)
 
 
 def track(design: Design, recording: Recording) -> Track:
-    signal, beats = recording.signal, recording.beats
+    """With its beats as episodes, and with their marks where the design's trigger is annotated."""
+    signal = recording.signal
+    beats = recording.beats
     if not design.causal:
         if beats is None:
             raise InputError(
@@ -62,7 +67,9 @@ def track(design: Design, recording: Recording) -> Track:
         marks = np.zeros_like(signal)
         marks[(beats.sample + design.delay_samples) % len(signal)] = 1
         signal = np.hstack([signal, marks])
-    return Track(recording.name, signal, None if beats is None else _episodes(design, beats, len(signal)))
+    if beats is None:
+        return Track(recording.name, signal)
+    return Track(recording.name, signal, _episodes(design, beats, len(signal)))
 
 
 def _synthetic_tracks(design: Design, seed: int) -> list[Track]:
@@ -81,7 +88,8 @@ def _with_seam(recording: Recording, rate_hz: float) -> Recording:
 
 def _episodes(design: Design, beats: Beats, length: int) -> np.ndarray:
     """The time in which a trigger counts for each beat. Close beats share what lies between them."""
-    reach, peak = round(_MATCH_S * design.rate_hz), beats.sample
+    reach = round(_MATCH_S * design.rate_hz)
+    peak = beats.sample
     between = (peak[:-1] + peak[1:] + 1) // 2
     episodes = np.zeros(len(peak), dtype=EPISODE)
     episodes["event"] = peak

@@ -99,9 +99,12 @@ class EcgConverter:
         self._trace = np.zeros((0, 3), dtype=np.float32)
 
     def feed(self, signal: np.ndarray, spans: Spans) -> Readings:
+        """A reading for each finished beat, and for each loss of the lead."""
         patches = self._patches
         self._trace = room_for_trace(spans, self.traced_row, 3)
-        first = int(patches.nodes["clock"][self.traced_row]) if len(self._trace) else 0
+        first = 0
+        if len(self._trace):
+            first = int(patches.nodes["clock"][self.traced_row])
         traced = Traced(self.traced_row, first, self._trace)
         most = (int(spans.length.sum()) >> patches.chip.apart_bits) + 2 * len(spans.row)
         out = room_for(most, len(self._design.modes[0]))
@@ -111,6 +114,7 @@ class EcgConverter:
         return written(out, run_annotated(patches, self._tile, signal, spans, out, traced, self._history))
 
     def energy_j(self, account: Account) -> dict[str, np.ndarray]:
+        """The papers count each beat's extraction; the full account adds what is always on."""
         design = self._design
         hardware = self._hardware
         nodes = self._patches.nodes
@@ -131,6 +135,7 @@ class EcgConverter:
         return parts
 
     def trace(self) -> Trace | None:
+        """The amplified lead, the trigger's envelope and the mixers."""
         if not len(self._trace):
             return None
         amplified, envelope, age = self._trace.T

@@ -47,6 +47,7 @@ def read_ecgs(
 
 
 def find_ecgs(source: str, base: Path, split: Split | None = None) -> list[Path]:
+    """A source's files. `split` counts only where the source is MIT-BIH."""
     paths = find_recordings(source, base)
     if split and is_mitdb(paths):
         return [path for path in paths if path.suffix == ".hea" and path.stem in MITDB_SPLITS[split]]
@@ -61,6 +62,7 @@ def is_mitdb(paths: list[Path]) -> bool:
 
 
 def read_ecg(path: Path, options: ReadOptions, rate_hz: float) -> Recording:
+    """One lead in mV at `rate_hz`, with the labelled beats that lie beside the file."""
     file = open_file(path, options)
     index, why_channel = _choose_lead(file, options)
     scale, unit, why_unit = _choose_unit(file, index, options)
@@ -92,8 +94,11 @@ def _choose_lead(file: SignalFile, options: ReadOptions) -> tuple[int, str]:
     if options.channel:
         index = named_channel(file, options.channel)
         return index, f"channel {shown[index]} from the channel option"
-    if found := find_lead(file) or (len(shown) == 1 and (0, "the only one")):
-        return found[0], f"channel {shown[found[0]]} is {found[1]}"
+    if found := find_lead(file):
+        index, what = found
+        return index, f"channel {shown[index]} is {what}"
+    if len(shown) == 1:
+        return 0, f"channel {shown[0]} is the only one"
     raise InputError(
         f"{file.path}: no channel is named as an ECG lead; it has {list_channels(file)}; "
         f"{missing('channel', 'NAME')}"
@@ -104,7 +109,8 @@ def _choose_unit(file: SignalFile, index: int, options: ReadOptions) -> tuple[fl
     unit = options.unit or file.channels[index].unit
     scale = scale_of(unit, MILLIVOLTS)
     if scale is not None:
-        return scale, unit, f"{unit} from {'the unit option' if options.unit else 'the file'}"
+        stated_in = "the unit option" if options.unit else "the file"
+        return scale, unit, f"{unit} from {stated_in}"
     if options.unit:
         raise InputError(
             f"the unit {unit} is not a voltage; use V, mV, uV, or one count's worth, such as 4.88uV"

@@ -25,10 +25,16 @@ _FULL_SCALE_MV = 5.0
 
 def needs(wavelets: Sequence[Wavelet]) -> list[list[int]]:
     """When each wavelet keeps an extractor busy. An envelope's filters run from the window's start."""
-    return [[span_mask(0 if wavelet.filters else wavelet.start, wavelet.end)] for wavelet in wavelets]
+    masks = []
+    for wavelet in wavelets:
+        start = 0 if wavelet.filters else wavelet.start
+        masks.append([span_mask(start, wavelet.end)])
+    return masks
 
 
 class EcgDesign(Design):
+    """A trigger, the features taken of each beat, and a network that tells normal from abnormal."""
+
     scoring: ClassVar[Literal["beats"]] = "beats"
 
     kind: Literal["ecg"] = "ecg"
@@ -63,6 +69,7 @@ class EcgDesign(Design):
 
     @property
     def causal(self) -> bool:
+        """Whether it finds the beats itself."""
         return self.trigger == "causal"
 
     @property
@@ -74,21 +81,26 @@ class EcgDesign(Design):
 
     @property
     def modes(self) -> tuple[tuple[int, ...], ...]:
+        """One mode: distances and cues with a baseline, and else the ADC's codes."""
         if self.baseline:
             return ((DISTANCE_BITS,) * len(self.features) + (CUE_BITS,) * len(CUES),)
         return ((self.adc_bits,) * len(self.features),)
 
     @property
     def extractor_count(self) -> int:
+        """Features that do not overlap in time share one."""
         return count_extractors(self.features)
 
     @property
     def delay_samples(self) -> int:
-        return self.window - 1 - (0 if self.causal else annotated.PEAK_AT)
+        """From the trigger, or the labelled R peak, to the window's last sample."""
+        anchor = 0 if self.causal else annotated.PEAK_AT
+        return self.window - 1 - anchor
 
     def converter(
         self, keys: np.ndarray, hardware: Hardware, *, staggered: bool = False, digitised: bool = False
     ) -> Converter:
+        """Beats set their own times, so there is nothing to stagger."""
         if digitised and not self.causal:
             raise InputError(
                 f"the design {self.name} is told by the labels where each beat is, so it cannot work "
@@ -97,9 +109,11 @@ class EcgDesign(Design):
         return EcgConverter(self, keys, hardware, digitised)
 
     def decide(self, mode: np.ndarray, codes: np.ndarray, keys: np.ndarray | None = None) -> np.ndarray:
+        """The network is digital, so every node decides alike."""
         return self.network.classify(codes)
 
     def front_end(self, hardware: Hardware) -> FrontEnd:
+        """The one lead, in mV, behind the amplifier's high-pass filter."""
         full_scale_mv = min(_FULL_SCALE_MV, clipping_mv(hardware))
         return FrontEnd(
             (0,), (full_scale_mv,), (noise_mv(hardware, self.rate_hz),), hardware.amplifier_low_hz, {}

@@ -11,7 +11,8 @@ import numpy as np
 
 from nodes.signals.recording import Beats, Recording
 
-_BEFORE_S, _AFTER_S = 0.35, 0.6
+_BEFORE_S = 0.35
+_AFTER_S = 0.6
 _PHASES = 8
 """Beats fall between samples, at one of so many places."""
 _LABELS = np.array(["N", "S", "V"])
@@ -51,9 +52,11 @@ def _wearer(number: int, seed: int, rate_hz: float, duration_s: float) -> Record
 def _shapes(rng: np.random.Generator, sinus_s: float) -> list[list[_Wave]]:
     """The waves of one wearer's N, S and V beats."""
     between = rng.uniform
-    r_mv, width_s = between(0.8, 2.2), between(0.008, 0.012)
+    r_mv = between(0.8, 2.2)
+    width_s = between(0.008, 0.012)
     t_at_s = between(0.26, 0.31) * np.sqrt(sinus_s)  # QT follows the root of RR (Bazett)
-    t_mv = between(0.15, 0.5) if rng.random() < 0.85 else -between(0.1, 0.25)
+    t_upright = rng.random() < 0.85
+    t_mv = between(0.15, 0.5) if t_upright else -between(0.1, 0.25)
     p = _Wave(-between(0.13, 0.19), between(0.07, 0.2), 0.024, 0.018)
     conducted = [
         _Wave(-2.6 * width_s, -between(0.02, 0.14) * r_mv, 0.007, 0.007),
@@ -64,7 +67,10 @@ def _shapes(rng: np.random.Generator, sinus_s: float) -> list[list[_Wave]]:
     ]
     # An atrial focus changes only the P wave. A ventricular one gives no P, a wide QRS, and a T against it.
     early_p = _Wave(0.85 * p.at_s, between(-0.8, 0.8) * p.height_mv, 0.018, 0.016)
-    v_mv, wide_s = between(1.0, 2.4) * (1 if rng.random() < 0.55 else -1), between(0.018, 0.03)
+    v_mv = between(1.0, 2.4)
+    if rng.random() >= 0.55:
+        v_mv = -v_mv
+    wide_s = between(0.018, 0.03)
     ventricular = [
         _Wave(0, v_mv, wide_s, between(0.8, 1.3) * wide_s),
         _Wave(between(1.6, 2.4) * wide_s, between(-0.3, 0.3) * v_mv, 0.012, 0.02),
@@ -82,19 +88,26 @@ def _rhythm(rng: np.random.Generator, sinus_s: float, duration_s: float) -> tupl
         turns = max(round(hertz * duration_s), 1) * np.arange(count) / count + rng.random()
         intervals *= 1 + rng.uniform(0.3, 1) * depth * np.sin(2 * np.pi * turns)
     # Most wearers have few ectopic beats and some have many; over a fleet, about one beat in ten.
-    s_share, v_share = 0.005 + 0.08 * rng.random() ** 3, 0.01 + 0.28 * rng.random() ** 3
+    s_share = 0.005 + 0.08 * rng.random() ** 3
+    v_share = 0.01 + 0.28 * rng.random() ** 3
     kinds = rng.choice(3, count, p=[1 - s_share - v_share, s_share, v_share])
     kinds[:2] = kinds[-1] = _N
-    s_early, v_early = rng.uniform(0.62, 0.78), rng.uniform(0.56, 0.74)
+    s_early = rng.uniform(0.62, 0.78)
+    v_early = rng.uniform(0.56, 0.74)
     for beat in np.flatnonzero(kinds):
         if kinds[beat - 1] != _N:
             kinds[beat] = _N
             continue
         due_s = intervals[beat]
-        early = (v_early if kinds[beat] == _V else s_early) + rng.normal(0, 0.025)
+        ventricular = kinds[beat] == _V
+        usually_early = v_early if ventricular else s_early
+        early = usually_early + rng.normal(0, 0.025)
         intervals[beat] = max(early * due_s, 0.38)
         # The sinus node runs on through a V beat, so the pause makes up for it; an S beat resets the node.
-        intervals[beat + 1] += due_s - intervals[beat] if kinds[beat] == _V else 0.1 * due_s
+        if ventricular:
+            intervals[beat + 1] += due_s - intervals[beat]
+        else:
+            intervals[beat + 1] += 0.1 * due_s
     return intervals, kinds
 
 

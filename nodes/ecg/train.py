@@ -30,7 +30,8 @@ from nodes.training.search import Cost, Problem, search
 HEADROOM = 2.0
 _READING_BITS = 64
 _HIDDEN = 10
-_SEARCH_STEPS, _FINAL_STEPS = 600, 3000
+_SEARCH_STEPS = 600
+_FINAL_STEPS = 3000
 _ODDS = (1.0, 0.75, 1.33, 0.5, 2.0)
 _BANDS_HZ = ((None, None), (1.0, None), (1.0, 10.0), (5.0, 15.0), (10.0, None), (30.0, None))
 _EDGES = (0, 8, 16, 24, 32, 48, 64)
@@ -58,8 +59,11 @@ def read_material(source: Source) -> Material:
 def train_ecg(
     recordings: Sequence[Recording], origin: str, recipe: Recipe, hardware: Hardware, report: Progress
 ) -> Trained:
+    """Search for features, fit the network, and set its odds for an alarm on the folds."""
     probe = probe_for(recordings, origin, recipe, hardware, report)
-    every = [*recordings, *([] if recipe.paper else varied_ecgs(recordings, recipe.seed))]
+    every = list(recordings)
+    if not recipe.paper:
+        every += varied_ecgs(recordings, recipe.seed)
     bank = bank_of(probe, every, origin)
     problem = problem_of(probe, sense(probe, bank, hardware, recipe.seed), bank, every, recipe, hardware)
     limits = recipe.limits(np.inf if recipe.paper else _READING_BITS)
@@ -67,7 +71,8 @@ def train_ecg(
     report("Fitting the classifier")
     chosen = narrowed(probe, found.best.chosen)
     # The annotated trigger's marks follow the design's last wavelet.
-    bank = bank if chosen.causal else bank_of(chosen, every, origin)
+    if not chosen.causal:
+        bank = bank_of(chosen, every, origin)
     schedule = problem.schedule._replace(steps=_FINAL_STEPS)
 
     def validate(design: EcgDesign) -> tuple[Examples, np.ndarray, np.ndarray]:
@@ -123,6 +128,7 @@ def problem_of(
     recipe: Recipe,
     hardware: Hardware,
 ) -> Problem:
+    """What the search needs. A set's power is that at the recordings' mean heart rate."""
     beats_hz = len(examples.label) / (bank.length[bank.labelled].sum() / RATE_HZ)
     always_uw = hardware.classifier_nj * 1e-3 * beats_hz
     if recipe.account == "full":
@@ -132,7 +138,8 @@ def problem_of(
     each_uw = [
         sum(energy_j([feature], hardware, RATE_HZ).values()) * 1e6 * beats_hz for feature in probe.features
     ]
-    masks, bits = needs(probe.features), probe.modes[0]
+    masks = needs(probe.features)
+    bits = probe.modes[0]
 
     cues = tuple(range(len(masks), len(bits)))
 
@@ -142,7 +149,8 @@ def problem_of(
         return Cost(len(chosen), extractors, power_uw, sum(bits[index] for index in (*chosen, *cues)))
 
     targets = probe.right_classes[examples.label]
-    schedule = Schedule(_HIDDEN, _SEARCH_STEPS, decay=1e-4 if recipe.paper else 5e-4, seed=recipe.seed)
+    decay = 1e-4 if recipe.paper else 5e-4
+    schedule = Schedule(_HIDDEN, _SEARCH_STEPS, decay=decay, seed=recipe.seed)
     return Problem(examples.codes, targets, 2, folds_of(examples, targets, recordings), cost, schedule, cues)
 
 
@@ -158,11 +166,17 @@ def narrowed(probe: EcgDesign, chosen: Sequence[int]) -> EcgDesign:
 
 def _best_odds(chances: np.ndarray, targets: np.ndarray) -> tuple[float, np.ndarray]:
     """The odds for an alarm that give the best out-of-fold MCC, and the decisions at them."""
-    trials = [(odds, (chances[:, 1] > odds * chances[:, 0]).astype(int)) for odds in _ODDS]
-    return max(
-        trials,
-        key=lambda trial: matthews(np.bincount(2 * targets + trial[1], minlength=4).reshape(2, 2)) or 0,
-    )
+
+    def mcc(odds: float) -> float:
+        confusion = np.bincount(2 * targets + _alarms(chances, odds), minlength=4).reshape(2, 2)
+        return matthews(confusion) or 0
+
+    best = max(_ODDS, key=mcc)
+    return best, _alarms(chances, best)
+
+
+def _alarms(chances: np.ndarray, odds: float) -> np.ndarray:
+    return (chances[:, 1] > odds * chances[:, 0]).astype(int)
 
 
 def _candidates(recipe: Recipe) -> list[Wavelet]:

@@ -13,7 +13,9 @@ from nodes.signals.recording import Beats, Recording
 from nodes.training.variation import stretched
 
 _BEAT_STRETCHES = (Fraction(5, 6), Fraction(6, 5))
-_BEFORE_QRS_S, _BEFORE_P_WAVE_S, _SHORTEST_INTERVAL_S = 0.1, 0.22, 0.39
+_BEFORE_QRS_S = 0.1
+_BEFORE_P_WAVE_S = 0.22
+_SHORTEST_INTERVAL_S = 0.39
 _IRREGULAR_PACE = (0.7, 1.1)  # the median interval, over the wearer's own
 _IRREGULAR_SPREAD = (0.12, 0.3)  # of the intervals' logarithm
 
@@ -28,9 +30,12 @@ def varied_ecgs(recordings: Sequence[Recording], seed: int) -> list[Recording]:
 def irregular(recording: Recording, rng: np.random.Generator) -> Recording | None:
     """Every other normal beat, without its P wave and at random intervals, as in atrial fibrillation."""
     assert recording.beats is not None
-    (peaks, labels), rate_hz = recording.beats, recording.rate_hz
-    lead, shortest = round(_BEFORE_QRS_S * rate_hz), round(_SHORTEST_INTERVAL_S * rate_hz)
-    intervals, next_p_wave = np.diff(peaks), round(_BEFORE_P_WAVE_S * rate_hz)
+    peaks, labels = recording.beats
+    rate_hz = recording.rate_hz
+    lead = round(_BEFORE_QRS_S * rate_hz)
+    shortest = round(_SHORTEST_INTERVAL_S * rate_hz)
+    intervals = np.diff(peaks)
+    next_p_wave = round(_BEFORE_P_WAVE_S * rate_hz)
     usable = np.flatnonzero((labels[:-1] == "N") & (peaks[:-1] >= lead) & (intervals >= shortest))[::2]
     if not len(usable):
         return None

@@ -20,6 +20,7 @@ _WEARERS = 16
 
 
 def open_source(design: Design, source: Source, nodes: int) -> tuple[Design, Bank]:
+    """The wearers that a live group plays."""
     if source.synthetic:
         return design, Bank(_synthetic_tracks(design, source.seed), SYNTHETIC)
     recordings = read_inertials(source.name, source.base, source.options, design.rate_hz, most=nodes)
@@ -27,15 +28,18 @@ def open_source(design: Design, source: Source, nodes: int) -> tuple[Design, Ban
 
 
 def test_banks(design: Design, source: Source) -> Iterator[tuple[Design, Bank]]:
+    """One bank: the test subjects of HAPT or UCI-HAR, or all of any other source."""
     if source.synthetic:
         yield open_source(design, source, _WEARERS)
         return
     known = data_set_of(source.name, source.base)
     recordings = read_inertials(source.name, source.base, source.options, design.rate_hz, "test")
-    yield design, bank_of(design, recordings, f"the test subjects of {known}" if known else source.name)
+    origin = f"the test subjects of {known}" if known else source.name
+    yield design, bank_of(design, recordings, origin)
 
 
 def bank_of(design: Design, recordings: Sequence[Recording], origin: str) -> Bank:
+    """Refuses a recording that lacks a gyroscope which the design needs."""
     assert isinstance(design, InertialDesign)
     if design.uses_gyroscope:
         for recording in recordings:

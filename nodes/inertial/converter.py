@@ -48,20 +48,29 @@ class InertialConverter:
         self._design = design
         self._hardware = hardware
         rate_hz = design.rate_hz
-        rest = design.rest if design.context else None
-        self._monitored = rest.monitor if rest else None
-        self._at_rest = design.features[: rest.features if rest else None]
-        monitors = [monitor(rest.monitor)] if rest else []
-        lanes = [*monitors, *design.features]
         leak = extractors.leak(hardware, rate_hz)
+        self._monitored: str | None = None
+        self._at_rest = design.features
+        monitors = []
+        every = 1
+        still_charge = 0.0
+        if design.context and design.rest:
+            rest = design.rest
+            self._monitored = rest.monitor
+            self._at_rest = design.features[: rest.features]
+            monitors = [monitor(rest.monitor)]
+            every = rest.every
+            still_charge = rest.still_below_g * (leak ** np.arange(HOP)).sum()
+        lanes = [*monitors, *design.features]
+        low_pass = 1.0 if digitised else smoothing(hardware.amplifier_high_hz, rate_hz)
         self._chip = Chip(
-            low_pass=np.float32(1.0 if digitised else smoothing(hardware.amplifier_high_hz, rate_hz)),
+            low_pass=np.float32(low_pass),
             levels=1 << design.adc_bits,
             monitors=len(monitors),
             rest_lanes=len(monitors) + len(self._at_rest),
             lanes=len(lanes),
-            every=rest.every if rest else 1,
-            still_charge=np.float32(rest.still_below_g * (leak ** np.arange(HOP)).sum() if rest else 0.0),
+            every=every,
+            still_charge=np.float32(still_charge),
         )
         self._wiring = wire(lanes, hardware, rate_hz, digitised)
         error_db = 0.0 if digitised else hardware.integrator_gain_error_db
@@ -70,6 +79,7 @@ class InertialConverter:
         self._traced = np.zeros((0, 3), dtype=np.int64)
 
     def feed(self, signal: np.ndarray, spans: Spans) -> Readings:
+        """A reading for each hop that ends a window in which features were taken."""
         if signal.ndim != 2 or signal.shape[1] != len(CHANNELS):
             raise ValueError(f"an inertial signal is [sample, {len(CHANNELS)} channels], not {signal.shape}")
         signal = np.ascontiguousarray(signal, dtype=np.float32)
@@ -95,6 +105,7 @@ class InertialConverter:
         return written(out, count)
 
     def energy_j(self, account: Account) -> dict[str, np.ndarray]:
+        """The papers count each window's extraction; the full account counts the time in each mode."""
         hardware = self._hardware
         nodes = self._state.nodes
         rate_hz = self._design.rate_hz
@@ -115,13 +126,14 @@ class InertialConverter:
         }
 
     def trace(self) -> Trace | None:
+        """The channels in use, and the mixers."""
         if not len(self._traced):
             return None
         signals = dict(zip(CHANNELS, self._traced_signal.T, strict=True))
-        curves = {
-            f"{name} ({'g' if name.startswith('acc') else 'rad/s'})": signals[name]
-            for name in self._design.channels_in_use
-        }
+        curves = {}
+        for name in self._design.channels_in_use:
+            unit = "g" if name.startswith("acc") else "rad/s"
+            curves[f"{name} ({unit})"] = signals[name]
         features = self._design.features
         _, phase, lanes = self._traced.T
         running = lanes - self._chip.monitors

@@ -95,10 +95,12 @@ def find_axes(file: SignalFile) -> list[int]:
         else:
             sensor = "other" if rest or unit else "acc"
         sensors[sensor].setdefault(name[at].lower(), index)
-    acc, gyro = (
-        [axes[x] for x in "xyz"] if len(axes) == 3 else [] for axes in (sensors["acc"], sensors["gyro"])
-    )
-    return acc + gyro if acc else []
+    axes = []
+    for found in (sensors["acc"], sensors["gyro"]):
+        if len(found) < 3:
+            break
+        axes += [found[letter] for letter in "xyz"]
+    return axes
 
 
 def _find(source: str, base: Path) -> list[Path]:
@@ -116,7 +118,8 @@ def _each(
                 yield from (_resampled(recording, rate_hz, part) for recording in har.read_uci_har(part))
         return
     for path in _find(source, base):
-        if split in (None, "test" if har.hapt_subject(path) in har.TEST_SUBJECTS else "train"):
+        belongs_to = "test" if har.hapt_subject(path) in har.TEST_SUBJECTS else "train"
+        if split in (None, belongs_to):
             yield read_inertial(path, options, rate_hz)
 
 
@@ -141,9 +144,12 @@ def _choose_axes(file: SignalFile, options: ReadOptions) -> tuple[list[int], np.
         signs = np.array([-1 if name.startswith("-") else 1 for name in wanted], dtype=np.float32)
         return indices, signs, "channels from the channel option"
     if indices := find_axes(file):
-        why = "channels by their names" + ("; no gyroscope" if len(indices) == 3 else "")
+        why = "channels by their names"
+        if len(indices) == 3:
+            why += "; no gyroscope"
     elif len(file.channels) == 3 and not any(channel.name for channel in file.channels):
-        indices, why = [0, 1, 2], "the only three channels are taken as x, y and z; no gyroscope"
+        indices = [0, 1, 2]
+        why = "the only three channels are taken as x, y and z; no gyroscope"
     else:
         raise InputError(
             f"{file.path}: no three channels are named as an accelerometer's x, y and z with gravity left in; "
@@ -156,23 +162,25 @@ def _choose_units(
     file: SignalFile, indices: list[int], values: np.ndarray, options: ReadOptions
 ) -> tuple[list[float], str, str]:
     given = [unit.strip() for unit in options.unit.split(",")] if options.unit else []
-    units = [
-        given[place // 3] if place // 3 < len(given) else file.channels[index].unit
-        for place, index in enumerate(indices)
-    ]
+    units = [file.channels[index].unit for index in indices]
+    # The option has one unit for the accelerometer's three axes, and one for the gyroscope's.
+    for place in range(min(len(units), 3 * len(given))):
+        units[place] = given[place // 3]
     why = "from the unit option" if given else "from the file"
     size = _typical_size(values[:, :3])
     if not any(units[:3]):
         fitting = [unit for unit, scale in GRAVITIES.items() if 0.8 < size * scale < 1.3]
-        units[:3], why = [fitting[0] if fitting else ""] * 3, "from the size of gravity in the values"
+        units[:3] = [next(iter(fitting), "")] * 3
+        why = "from the size of gravity in the values"
     scales = []
     for place, unit in enumerate(units):
         known = GRAVITIES if place < 3 else RADIANS_A_SECOND
         if (scale := scale_of(unit, known)) is None:
             stated = f"is in {unit}, which is not one of {', '.join(known)}" if unit else "has no unit"
+            example = "m/s2" if len(units) == 3 else "m/s2,deg/s"
             raise InputError(
                 f"{file.path}: channel {channel_names(file)[indices[place]]} {stated}; "
-                f"{missing('unit', 'm/s2' if len(units) == 3 else 'm/s2,deg/s')}"
+                f"{missing('unit', example)}"
             )
         scales.append(scale)
     if not given and not 0.5 < size * scales[0] < 3:
@@ -186,4 +194,6 @@ def _choose_units(
 
 def _typical_size(vectors: np.ndarray) -> float:
     sizes = np.linalg.norm(vectors[:: len(vectors) // 100_000 + 1].astype(np.float64), axis=1)
-    return float(np.nanmedian(sizes)) if np.isfinite(sizes).any() else 0.0
+    if not np.isfinite(sizes).any():
+        return 0.0
+    return float(np.nanmedian(sizes))

@@ -44,6 +44,8 @@ class Rest(Strict):
 
 
 class InertialDesign(Design):
+    """The features taken of each window, a network that names the activity, and perhaps a rest mode."""
+
     channels: ClassVar[tuple[str, ...]] = CHANNELS
     scoring: ClassVar[Literal["windows"]] = "windows"
 
@@ -74,6 +76,7 @@ class InertialDesign(Design):
 
     @property
     def channels_in_use(self) -> tuple[str, ...]:
+        """Those that a feature or the context detector reads, in the order of CHANNELS."""
         used = {name for feature in self.features for name in feature.signals}
         if self.context and self.rest:
             used.add(self.rest.monitor)
@@ -86,23 +89,30 @@ class InertialDesign(Design):
 
     @property
     def modes(self) -> tuple[tuple[int, ...], ...]:
-        counts = [len(self.features), *([self.rest.features] if self.context and self.rest else [])]
+        """All the features, and with the context detector, the posture's alone."""
+        counts = [len(self.features)]
+        if self.context and self.rest:
+            counts.append(self.rest.features)
         return tuple((self.adc_bits,) * count for count in counts)
 
     @property
     def extractor_count(self) -> int:
+        """Features that do not overlap in a hop share one."""
         return count_extractors(self.features)
 
     @property
     def delay_samples(self) -> int:
+        """None: a reading is about the window's last sample."""
         return 0
 
     def converter(
         self, keys: np.ndarray, hardware: Hardware, *, staggered: bool = False, digitised: bool = False
     ) -> Converter:
+        """Windows of WINDOW samples, one every HOP."""
         return InertialConverter(self, keys, hardware, staggered, digitised)
 
     def decide(self, mode: np.ndarray, codes: np.ndarray, keys: np.ndarray | None = None) -> np.ndarray:
+        """Each mode has a network of its own. They are digital, so every node decides alike."""
         inputs = network_inputs(self.features, codes)
         resting = mode == RESTING
         decisions = np.empty(len(mode), dtype=np.uint8)
@@ -112,6 +122,7 @@ class InertialDesign(Design):
         return decisions
 
     def front_end(self, hardware: Hardware) -> FrontEnd:
+        """The channels in use, with DC kept, since posture is read from gravity."""
         names = self.channels_in_use
         gains = [mv_per_unit(name, hardware) for name in names]
         spans = [_FULL_SCALE[name.partition("_")[0]] for name in names]

@@ -16,7 +16,8 @@ TEST_SUBJECTS = (2, 4, 9, 10, 12, 13, 18, 20, 24)
 SUBJECTS = 30
 
 _RAW_NAME = re.compile(r"(acc|gyro)_exp(\d+)_user(\d+)\.txt")
-_WINDOW, _HOP = 128, 64
+_WINDOW = 128
+_HOP = 64
 _WINDOW_FILES = [f"{signal}_{axis}" for signal in ("total_acc", "body_gyro") for axis in "xyz"]
 _MOST_BYTES = 200_000_000
 
@@ -34,6 +35,7 @@ def hapt_files(folder: Path) -> list[Path]:
 
 
 def accelerometer_file(path: Path) -> Path:
+    """The one of an experiment's two files that stands for both."""
     return path.with_name(path.name.replace("gyro_", "acc_"))
 
 
@@ -44,14 +46,17 @@ def read_hapt(path: Path) -> Recording:
     acceleration = _numbers(path, 3)
     signal = np.full((len(acceleration), 6), np.nan, dtype=np.float32)
     signal[:, :3] = acceleration
-    names, unit, reasons = ["acc_x", "acc_y", "acc_z"], "g", ["channels, units and 50 Hz from HAPT's layout"]
+    names = ["acc_x", "acc_y", "acc_z"]
+    unit = "g"
+    reasons = ["channels, units and 50 Hz from HAPT's layout"]
     if (gyroscope := path.with_name(path.name.replace("acc_", "gyro_"))).is_file():
         rotation = _numbers(gyroscope, 3)
         if len(rotation) != len(signal):
             shorter = gyroscope if len(rotation) < len(signal) else path
             raise InputError(f"{shorter} is truncated: the two sensors' files differ in length")
         signal[:, 3:] = rotation
-        names, unit = [*names, "gyro_x", "gyro_y", "gyro_z"], "g, rad/s"
+        names = [*names, "gyro_x", "gyro_y", "gyro_z"]
+        unit = "g, rad/s"
     activities = None
     if (labels := path.with_name("labels.txt")).is_file():
         rows = _numbers(labels, 5).astype(np.int64)
@@ -100,7 +105,9 @@ def _rejoin(windows: np.ndarray, codes: np.ndarray) -> tuple[np.ndarray, tuple[A
     breaks = np.flatnonzero(~overlap | (codes[:-1] != codes[1:])) + 1
     # A gap of one window keeps every original window on a multiple of the hop.
     gap = np.full((_WINDOW, 6), np.nan, dtype=np.float32)
-    pieces, spans, start = [], [], 0
+    pieces = []
+    spans = []
+    start = 0
     for run in np.split(np.arange(len(codes)), breaks):
         pieces += [windows[run[0], :_HOP], windows[run, _HOP:].reshape(-1, 6), gap]
         spans.append(Activity(start, start + (len(run) + 1) * _HOP, ACTIVITIES[codes[run[0]] - 1]))

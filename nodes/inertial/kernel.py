@@ -31,7 +31,8 @@ from nodes.parts.converter import Readings, Spans
 
 WINDOW = 128
 HOP = 64
-MOVING, RESTING = 0, 1
+MOVING = 0
+RESTING = 1
 _STILL_HOPS = 2
 _SPANS_AHEAD = 2
 """A node's state and signal are fetched from memory so many spans before their turn."""
@@ -88,6 +89,8 @@ class Wiring(NamedTuple):
 
 
 class Chip(NamedTuple):
+    """The constants that all nodes of a design share."""
+
     low_pass: np.float32  # of the amplifiers
     levels: int
     monitors: int  # 1 when the first lane is the context detector's monitor, else 0

@@ -23,7 +23,8 @@ def needs(wavelets: Iterable[Wavelet]) -> list[list[int]]:
     masks = []
     for wavelet in wavelets:
         span = span_mask(wavelet.start, wavelet.end)
-        first, second = span & span_mask(0, HOP), span >> HOP
+        first = span & span_mask(0, HOP)
+        second = span >> HOP
         if first & second and not is_summed(wavelet):
             masks.append([span_mask(0, HOP)] * 2)
         else:
@@ -33,12 +34,14 @@ def needs(wavelets: Iterable[Wavelet]) -> list[list[int]]:
 
 
 def extractor_w(wavelet: Wavelet, hardware: Hardware, rate_hz: float) -> dict[str, float]:
+    """The mean power by part of taking one feature in every hop."""
     hop_s = HOP / rate_hz
     integrating_s = hop_s if is_summed(wavelet) else wavelet.support / rate_hz
     return {part: j / hop_s for part, j in extraction_j(wavelet, hardware, integrating_s, hop_s).items()}
 
 
 def transducers_w(channels: Iterable[str], hardware: Hardware) -> dict[str, float]:
+    """The power of the accelerometer and the gyroscope, as far as these channels need them."""
     sensors = {channel.partition("_")[0] for channel in channels}
     parts = (
         ("acc", "accelerometer", hardware.accelerometer_uw),
@@ -51,9 +54,9 @@ def running_w(
     wavelets: Sequence[Wavelet], monitored: str | None, hardware: Hardware, rate_hz: float
 ) -> dict[str, float]:
     """The power by part while these wavelets run, with the context detector on the channel `monitored`."""
-    channels = {name for wavelet in wavelets for name in wavelet.signals} | (
-        {monitored} if monitored else set()
-    )
+    channels = {name for wavelet in wavelets for name in wavelet.signals}
+    if monitored:
+        channels.add(monitored)
     parts: Counter[str] = Counter()
     parts.update({"amplifier": len(channels) * hardware.amplifier_uw * 1e-6})
     for wavelet in wavelets:
@@ -65,4 +68,6 @@ def running_w(
 
 def mv_per_unit(channel: str, hardware: Hardware) -> float:
     """A transducer's output for 1 g or 1 rad/s."""
-    return hardware.accelerometer_mv_per_g if channel.startswith("acc") else hardware.gyroscope_mv_per_rad_s
+    if channel.startswith("acc"):
+        return hardware.accelerometer_mv_per_g
+    return hardware.gyroscope_mv_per_rad_s

@@ -17,7 +17,9 @@ CONSTANTS = Path(__file__).with_name("wearer.json")
 GAITS = ACTIVITIES[:3]
 
 # Assumptions: how long it takes to change posture, gait or course, and how much the cadence wavers.
-_POSTURE_CHANGE_S, _GAIT_CHANGE_S, _TURN_S = 3.5, 1.2, 2.5
+_POSTURE_CHANGE_S = 3.5
+_GAIT_CHANGE_S = 1.2
+_TURN_S = 2.5
 _CADENCE_WAVER = 0.025
 _ROUND_S = 120.0
 _STRIDE_POINTS = 512
@@ -49,12 +51,10 @@ def _wearer(model: Constants, number: int, seed: int, rate_hz: float, duration_s
     changes = np.ceil(changes_s * rate_hz * min(duration_s / _ROUND_S, 1)).astype(int)
     shares = rng.uniform(0.7, 1.3, len(names)) / [names.count(name) for name in names]
     holds = np.diff(np.rint(np.cumsum([0, *shares]) / shares.sum() * (length - changes.sum())).astype(int))
-    motion, gravity, spans, start = (
-        np.zeros((6, length + changes[0])),
-        np.zeros((4, length + changes[0])),
-        [],
-        0,
-    )
+    motion = np.zeros((6, length + changes[0]))
+    gravity = np.zeros((4, length + changes[0]))
+    spans = []
+    start = 0
     for name, fade_in, hold, fade_out in zip(names, changes, holds, np.roll(changes, -1), strict=True):
         weight = np.concatenate([_ease(fade_in), np.ones(hold), 1 - _ease(fade_out)])
         during = slice(start, start + len(weight))
@@ -76,7 +76,8 @@ def _routine(rng: np.random.Generator, rounds: int) -> list[str]:
     """Stand, rest, stand again, then walk and take the stairs."""
     names = []
     for _ in range(rounds):
-        rests, gaits = rng.permutation(["sitting", "lying"]).tolist(), rng.permutation(GAITS).tolist()
+        rests = rng.permutation(["sitting", "lying"]).tolist()
+        gaits = rng.permutation(GAITS).tolist()
         names += ["standing", *rests, "standing", *gaits]
     return names
 

@@ -31,7 +31,8 @@ from nodes.training.recipe import Progress, Recipe, Trained, describe, make_reci
 from nodes.training.search import Cost, Found, Problem, assess, front_of, search
 
 _HIDDEN = 20
-_SEARCH_STEPS, _FINAL_STEPS = 500, 4000
+_SEARCH_STEPS = 500
+_FINAL_STEPS = 4000
 _CORNERS_HZ = (0.2, 0.5, 1.5, 4.0, 10.0)
 # Set on HAPT's training subjects: no window of walking stays below it.
 _STILL_BELOW_G = 0.06
@@ -75,15 +76,19 @@ def read_material(source: Source) -> Material:
 def train_inertial(
     recordings: Sequence[Recording], origin: str, recipe: InertialRecipe, hardware: Hardware, report: Progress
 ) -> Trained:
+    """Search for the posture's features and then the others, and fit a network for each mode."""
     probe = probe_for(recordings, origin, recipe, hardware, report)
-    every = [*recordings, *([] if recipe.paper else varied_inertials(recordings, recipe.seed))]
+    every = list(recordings)
+    if not recipe.paper:
+        every += varied_inertials(recordings, recipe.seed)
     bank = bank_of(probe, every, origin)
     examples = sense(probe, bank, hardware, recipe.seed)
     problem = problem_of(probe, examples, every, recipe, hardware)
     posture, found = _choose(problem, examples.mode == RESTING, recipe, report)
     report("Fitting the classifiers")
     chosen = narrowed(probe, found.best.chosen, posture)
-    schedule, classes = problem.schedule._replace(steps=_FINAL_STEPS), len(probe.classes)
+    schedule = problem.schedule._replace(steps=_FINAL_STEPS)
+    classes = len(probe.classes)
 
     def lessons(bits: int) -> tuple[Examples, list[tuple[np.ndarray, Problem]]]:
         """The windows with the context detector on, and for each mode, its share of them and what it learns from."""
@@ -119,7 +124,9 @@ def train_inertial(
         "front": search_figures(found),
     }
     networks = [fit_network(mode.inputs, mode.targets, classes, schedule) for _, mode in modes]
-    rest = Rest(**{**dict(chosen.rest), "network": networks[1]}) if chosen.rest else None
+    rest = None
+    if chosen.rest:
+        rest = Rest(**{**dict(chosen.rest), "network": networks[1]})
     design = InertialDesign(**{**dict(chosen), "network": networks[0], "rest": rest, "measured": measured})
     return Trained(design, found, accuracy_at)
 
@@ -182,16 +189,20 @@ def problem_of(
     hardware: Hardware,
 ) -> Problem:
     """A set's power is that of a wearer who never rests."""
-    features, windows_hz = probe.features, RATE_HZ / HOP
-    always_uw, amplifier_uw = hardware.classifier_nj * 1e-3 * windows_hz, 0.0
+    features = probe.features
+    windows_hz = RATE_HZ / HOP
+    always_uw = hardware.classifier_nj * 1e-3 * windows_hz
+    amplifier_uw = 0.0
     if recipe.account == "papers":
         window_s = WINDOW / RATE_HZ
         each_w = [sum(papers_j([feature], hardware, RATE_HZ).values()) / window_s for feature in features]
     else:
         each_w = [sum(extractor_w(feature, hardware, RATE_HZ).values()) for feature in features]
-        always_uw += 0.0 if recipe.paper else hardware.motion_monitor_uw
+        if not recipe.paper:
+            always_uw += hardware.motion_monitor_uw
         amplifier_uw = hardware.amplifier_uw
-    masks, signals = needs(features), [feature.signals for feature in features]
+    masks = needs(features)
+    signals = [feature.signals for feature in features]
     monitored = set() if recipe.paper else {_MONITORED}
 
     def cost(chosen: Sequence[int]) -> Cost:
@@ -243,9 +254,10 @@ def _labels(recordings: Sequence[Recording], origin: str, against: str | None) -
     }
     names = [*(name for name in ACTIVITIES if name in found), *sorted(found - set(ACTIVITIES))]
     if not 2 <= len(names) <= MOST_CLASSES:
+        has = f"1: {names[0]}" if len(names) == 1 else len(names)
         raise InputError(
             f"training needs 2 to {MOST_CLASSES} activities that each last {WINDOW / RATE_HZ} s or more, "
-            f"but {origin} has {len(names)}{''.join(f': {name}' for name in names[:1] if len(names) == 1)}"
+            f"but {origin} has {has}"
         )
     if against is not None and against not in names:
         raise InputError(f"{origin} has no activity called {against}; {suggestion(against, names)}")
@@ -269,10 +281,11 @@ def _candidates(channels: Sequence[str], recipe: InertialRecipe) -> list[Wavelet
     ]
     # The envelope of a sum or a difference shows whether two axes move together.
     pairs = [f"{a}{sign}{b}" for a, b in combinations(channels[:3], 2) for sign in "+-"]
+    signals = {"envelope": (*channels, *pairs), "power": tuple(channels)}
     return wavelets + [
         Wavelet(shape=shape, channel=name, start=0, support=WINDOW, high_pass_hz=above, low_pass_hz=below)
-        for shape in ("envelope", "power")
-        for name in (*channels, *(pairs if shape == "envelope" else ()))
+        for shape, names in signals.items()
+        for name in names
         for above in _CORNERS_HZ
         for below in (None, *_CORNERS_HZ)
         if above <= (below or above)

@@ -20,7 +20,8 @@ _COPIES = 3
 
 def varied_inertials(recordings: Sequence[Recording], seed: int) -> list[Recording]:
     """Each one three times more, at another pace and with the sensor turned a little."""
-    rng, copies = np.random.default_rng(seed), []
+    rng = np.random.default_rng(seed)
+    copies = []
     for recording in recordings:
         for stretch in rng.permutation(len(_STRIDE_STRETCHES))[:_COPIES]:
             turn = Rotation.from_rotvec(rng.normal(0, _TILT_DEGREES, 3), degrees=True).as_matrix()

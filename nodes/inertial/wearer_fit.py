@@ -31,6 +31,7 @@ Values = dict[str, np.ndarray]
 
 
 def fit(recordings: list[Recording]) -> dict[str, Any]:
+    """The content of `wearer.json`, from labelled recordings of numbered subjects."""
     subjects = sorted({recording.subject for recording in recordings}, key=int)
     spans: dict[str, dict[str, list[np.ndarray]]] = {name: {s: [] for s in subjects} for name in ACTIVITIES}
     for recording in recordings:
@@ -71,7 +72,11 @@ def _traits(activities: list[Values]) -> np.ndarray:
 def _fit_activity(name: str, subjects: list[list[np.ndarray]]) -> tuple[Values, Values]:
     """The quantities that each subject has a value of, and those that all share."""
     gravity = np.array([np.concatenate(spans)[:, :3].mean(axis=0) for spans in subjects])
-    personal, common, sways = _fit_gait(subjects) if name in GAITS else ({}, {}, subjects)
+    personal: Values = {}
+    common: Values = {}
+    sways = subjects
+    if name in GAITS:
+        personal, common, sways = _fit_gait(subjects)
     pieces = [
         np.concatenate([span[: len(span) // _PIECE * _PIECE].reshape(-1, _PIECE, 6) for span in spans])
         for spans in sways

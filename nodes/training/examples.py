@@ -29,7 +29,8 @@ FOLDS = 4
 LEAST_EXAMPLES = 8
 HEADROOM = 1.3
 """An ADC's range, over the level that 99.9% of the examples stay within."""
-_WIDE, _WIDE_POWER = 16.0, 4.0
+_WIDE = 16.0
+_WIDE_POWER = 4.0
 
 
 class Examples(NamedTuple):
@@ -48,7 +49,8 @@ def sense(probe: Design, bank: Bank, hardware: Hardware, seed: int) -> Examples:
     def play(node: int) -> Examples:
         track = np.array([node])
         player = Player(bank, probe, track, np.zeros_like(track))
-        converter, scorer = probe.converter(keys[node : node + 1], hardware), scoring_of(probe)(probe, player)
+        converter = probe.converter(keys[node : node + 1], hardware)
+        scorer = scoring_of(probe)(probe, player)
         readings = converter.feed(bank.signal, player.advance(bank.length[track]))
         label = scorer.add(readings, None).label
         known = label >= 0
@@ -90,6 +92,7 @@ def calibrated(
 
 
 def check_examples(probe: Design, examples: Examples, bank: Bank) -> None:
+    """Raises InputError if a class has too few to learn from."""
     counts = np.bincount(probe.right_classes[examples.label], minlength=len(probe.classes))
     if counts.min() < LEAST_EXAMPLES:
         found = ", ".join(f"{count} of {name}" for name, count in zip(probe.classes, counts, strict=True))
@@ -101,9 +104,8 @@ def check_examples(probe: Design, examples: Examples, bank: Bank) -> None:
 
 def folds_of(examples: Examples, targets: np.ndarray, recordings: Sequence[Recording]) -> np.ndarray:
     """Keep each subject in one fold, and spread the rarer classes. Too few subjects are cut up by time."""
-    subject = np.unique([recording.subject for recording in recordings], return_inverse=True)[1][
-        examples.track
-    ]
+    _, subject_of_track = np.unique([recording.subject for recording in recordings], return_inverse=True)
+    subject = subject_of_track[examples.track]
     if _by_subject(examples.track, recordings):
         rare = np.bincount(subject, targets != np.bincount(targets).argmax())
         order = np.argsort(np.argsort(np.where(np.bincount(subject), -rare, 1), kind="stable"))
@@ -111,7 +113,8 @@ def folds_of(examples: Examples, targets: np.ndarray, recordings: Sequence[Recor
         return np.where(order // FOLDS % 2, FOLDS - 1 - order % FOLDS, order % FOLDS)[subject]
     fold = np.empty(len(targets), dtype=np.int64)
     # A recording's altered copies have its name, so a stretch of it and their like fall into one fold.
-    name = np.unique([recording.name for recording in recordings], return_inverse=True)[1][examples.track]
+    _, name_of_track = np.unique([recording.name for recording in recordings], return_inverse=True)
+    name = name_of_track[examples.track]
     first, end = (np.searchsorted(examples.track, examples.track, side) for side in ("left", "right"))
     by_time = np.argsort(name + (np.arange(len(targets)) - first) / (end - first), kind="stable")
     for rows in (by_time[targets[by_time] == target] for target in np.unique(targets)):
@@ -131,9 +134,9 @@ def fold_figures(
     confusion = np.zeros((len(probe.labels), len(probe.classes)), dtype=np.int64)
     np.add.at(confusion, (examples.label[real], decisions[real]), 1)
     figures = quality(probe, Scores(confusion.tolist()))
-    cut = (
-        "subject" if _by_subject(examples.track[real], recordings) else "time, so the same people are in each"
-    )
+    cut = "time, so the same people are in each"
+    if _by_subject(examples.track[real], recordings):
+        cut = "subject"
     return {
         "protocol": f"{FOLDS} folds of the training data by {cut}; the features were chosen on the same data",
         **{key: value for key, value in figures.items() if key not in ("detection", "confusion")},

@@ -16,6 +16,8 @@ _RATE = 0.03
 
 
 class Schedule(NamedTuple):
+    """How large a network is, and how it is fitted."""
+
     hidden: int
     steps: int
     decay: float  # the penalty on squared weights
@@ -56,7 +58,8 @@ def fit_stack(
     output = rng.normal(0, 0.1, (1, len(folds), classes, schedule.hidden + 1))
     stack = Stack(*(np.repeat(layer, sets, axis=0).astype(np.float32) for layer in (hidden, output)))
     means, squares = ([np.zeros_like(layer) for layer in stack] for _ in range(2))
-    biased, wanted = _with_one(inputs), np.eye(classes, dtype=np.float32)[targets]
+    biased = _with_one(inputs)
+    wanted = np.eye(classes, dtype=np.float32)[targets]
     batches = np.stack([rng.choice(rows, (schedule.steps, _BATCH)) for rows in folds], axis=1)
     active = np.ones((sets, len(folds), schedule.hidden + 1, _BATCH), dtype=np.float32)
     for step, rows in enumerate(batches, 1):

@@ -12,12 +12,14 @@ _BITS = (2, 3, 4, 5, 6, 8, 10)
 
 
 def check(path: Path) -> None:
+    """Refuse, before training, a file that the plot could not be written to."""
     if path.suffix.lower() not in _FORMATS:
         raise InputError(f"cannot plot to {path}: end its name with one of {', '.join(_FORMATS)}")
     check_writable(path)
 
 
 def write(trained: Trained, path: Path) -> None:
+    """Three plots side by side. The one against bits fits the classifier again for each ADC."""
     from matplotlib.figure import Figure
     from matplotlib.ticker import MaxNLocator, PercentFormatter
 

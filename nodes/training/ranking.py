@@ -26,9 +26,11 @@ def promise(
     """
     gains = np.zeros(candidates.shape[1])
     known = np.column_stack([np.ones(len(targets)), chosen, np.abs(chosen)])
+    # Two classes share one logit.
+    logits = chances.shape[1] if chances.shape[1] > 2 else 1
     for basis in (candidates, np.abs(candidates)):
         squared = basis * basis
-        for index in range(chances.shape[1] if chances.shape[1] > 2 else 1):
+        for index in range(logits):
             root = np.sqrt(chances[:, index] * (1 - chances[:, index]) + 0.005)
             explained = np.linalg.qr(known * root[:, None])[0]
             residual = ((targets == index) - chances[:, index]) / root

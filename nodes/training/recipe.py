@@ -32,6 +32,7 @@ class Recipe(Strict):
     seed: int = Field(1, ge=0, lt=2**63)
 
     def limits(self, reading_bits: float = np.inf) -> Cost:
+        """The most that a set of features may cost."""
         return Cost(self.max_features, self.max_extractors, self.max_power or np.inf, reading_bits)
 
 
@@ -49,6 +50,8 @@ def make_recipe(
 
 
 class Trained(NamedTuple):
+    """A fitted design, and the search that chose its features."""
+
     design: Design
     found: Found
     accuracy_at: Callable[[int], float]
@@ -56,6 +59,7 @@ class Trained(NamedTuple):
 
 
 def describe(step: Step) -> str:
+    """A line of progress."""
     cost = step.cost
     return (
         f"{cost.features:2.0f} features, {cost.extractors:.0f} extractors, {cost.power_uw:5.1f} µW: "

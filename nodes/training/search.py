@@ -46,6 +46,7 @@ class Cost(NamedTuple):
     bits: float
 
     def within(self, limits: "Cost") -> bool:
+        """Whether no part of it is above its limit."""
         return all(value <= limit for value, limit in zip(self, limits, strict=True))
 
 
@@ -61,6 +62,8 @@ class Step(NamedTuple):
 
 @dataclass(frozen=True)
 class Problem:
+    """Labelled rows to choose columns for, and what a choice costs."""
+
     inputs: np.ndarray  # [row, candidate], as the classifier would see them
     targets: np.ndarray
     classes: int
@@ -70,16 +73,20 @@ class Problem:
     given: tuple[int, ...] = ()  # columns that the classifier always sees
 
     def on(self, rows: np.ndarray) -> "Problem":
+        """The same problem with only these rows."""
         return replace(self, inputs=self.inputs[rows], targets=self.targets[rows], fold=self.fold[rows])
 
 
 class Found(NamedTuple):
+    """What a search gives."""
+
     best: Step
     path: list[Step]  # the set after each addition
     front: list[Step]  # of all sets that were scored, those that no cheaper one matches
 
 
 def search(problem: Problem, method: Method, limits: Cost, report: Callable[[Step], None]) -> Found:
+    """Choose features within the limits, reporting each step. Raises InputError if none fits."""
     if method == "basic":
         limits = limits._replace(extractors=np.inf)
     with threadpool_limits(1), ThreadPoolExecutor(THREADS) as pool:
@@ -97,7 +104,8 @@ def search(problem: Problem, method: Method, limits: Cost, report: Callable[[Ste
         if method == "power-aware":
             best = path[-1]
             for _ in range(_EXCHANGE_ROUNDS):
-                before, best = best, searcher.exchange(best, report)
+                before = best
+                best = searcher.exchange(best, report)
                 best = [best, *searcher.grow(best, report)][-1]
                 if best is before:
                     break
@@ -107,6 +115,7 @@ def search(problem: Problem, method: Method, limits: Cost, report: Callable[[Ste
 
 
 def assess(problem: Problem, sets: Sequence[tuple[int, ...]]) -> list[Step]:
+    """Score these sets, without searching."""
     with threadpool_limits(1), ThreadPoolExecutor(THREADS) as pool:
         return list(
             pool.map(lambda chosen: _score_together(problem, [chosen])[0]._replace(chances=None), sets)
@@ -115,15 +124,17 @@ def assess(problem: Problem, sets: Sequence[tuple[int, ...]]) -> list[Step]:
 
 class _Searcher:
     def __init__(self, problem: Problem, method: Method, limits: Cost, pool: ThreadPoolExecutor):
-        self._problem, self._method, self._limits, self._pool = problem, method, limits, pool
+        self._problem = problem
+        self._method = method
+        self._limits = limits
+        self._pool = pool
         self.scored: list[Step] = []
         self.offered = np.setdiff1d(np.arange(problem.inputs.shape[1]), problem.given)
         if method != "power-aware":
             gains = information_gain(problem.inputs, problem.targets)[self.offered]
             self.offered = self.offered[np.argsort(-gains, kind="stable")[:PRESELECTED]]
-        self._ranked_rows = slice(
-            None, None, 1 + len(problem.targets) * len(self.offered) // _MOST_RANKED_VALUES
-        )
+        stride = 1 + len(problem.targets) * len(self.offered) // _MOST_RANKED_VALUES
+        self._ranked_rows = slice(None, None, stride)
         self._ranked = scaled(problem.inputs[self._ranked_rows, self.offered])
 
     def grow(self, step: Step, report: Callable[[Step], None]) -> list[Step]:
@@ -132,7 +143,8 @@ class _Searcher:
             best = max(options, key=lambda option: self._merit(step, option))
             if self._method == "power-aware" and step.chosen and best.loss > (1 - _WORTHWHILE) * step.loss:
                 break
-            path.append(step := best)
+            step = best
+            path.append(step)
             report(step)
         return path
 
@@ -140,9 +152,12 @@ class _Searcher:
         for leaving in step.chosen:
             without = self.score([tuple(index for index in step.chosen if index != leaving)])[0]
             options = self._options(without, lambda before, after: 1.0, _SHORTLIST * 2 // 3, leaving)
-            best = min([*options, without] if without.chosen else options, key=lambda s: s.loss, default=step)
+            if without.chosen:
+                options.append(without)
+            best = min(options, key=lambda option: option.loss, default=step)
             if best.loss < (1 - _WORTHWHILE) * step.loss or (best is without and best.loss <= step.loss):
-                report(step := best)
+                step = best
+                report(step)
         return step
 
     def score(self, sets: list[tuple[int, ...]]) -> list[Step]:
@@ -163,12 +178,16 @@ class _Searcher:
         if step.cost.features >= self._limits.features:
             return []
         assert step.chances is not None
-        problem, rows = self._problem, self._ranked_rows
+        problem = self._problem
+        rows = self._ranked_rows
         chosen = scaled(problem.inputs[rows, problem.given + step.chosen])
         worth = promise(self._ranked, chosen, problem.targets[rows], step.chances[rows])
         for place, index in enumerate(self.offered.tolist()):
             cost = problem.cost((*step.chosen, index))
-            worth[place] = worth[place] / price(step.cost, cost) if cost.within(self._limits) else -1
+            if cost.within(self._limits):
+                worth[place] = worth[place] / price(step.cost, cost)
+            else:
+                worth[place] = -1
         worth[np.isin(self.offered, [*step.chosen, barred])] = -1
         shortlist: list[int] = []
         for place in np.argsort(-worth, kind="stable")[: (worth >= 0).sum()]:
@@ -212,6 +231,7 @@ def _score_together(problem: Problem, sets: list[tuple[int, ...]]) -> list[Step]
 
 
 def front_of(steps: list[Step]) -> list[Step]:
+    """By rising power, the sets that are more accurate than every cheaper one."""
     front: list[Step] = []
     for step in sorted(steps, key=lambda step: (step.cost.power_uw, -step.accuracy)):
         if not front or step.accuracy > front[-1].accuracy + 0.001:
