@@ -43,7 +43,9 @@ NODE = np.dtype(
         ("output", "f4", WIDTH),
         *((name, "i8") for name in ("clock", "moved", "posed", "moving_windows", "resting_windows", "still")),
         *((name, "u4") for name in ("low_key", "high_key")),
-        *((name, "i1") for name in ("phase", "mode", "whole", "running", "ran")),
+        *((name, "i1") for name in ("phase", "mode", "whole")),
+        # A probe in training has a lane for each of some thousands of candidates.
+        *((name, "i2") for name in ("running", "ran")),
     ],
     align=True,
 )
