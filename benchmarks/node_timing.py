@@ -19,6 +19,7 @@ if Path("nodes/core").is_dir():
     from nodes.parts.sensor import Source
     from nodes.signals.player import Player
 else:  # Release 0.1.0, whose folder the script then runs in.
+    # isort: off
     from emulator.designs import load_design
     from emulator.profiles import load_hardware
     from emulator.sensors.base import Source, sensor

@@ -16,6 +16,8 @@ PACKAGES = PROJECT["tool"]["hatch"]["build"]["targets"]["wheel"]["packages"]
 # Release 0.1.0's keys of a hardware profile, and of the energy in a report.
 RELEASED_KEYS = re.compile(r"\bradar_(front_end|front_end_w|frame_nj)\b")
 NOT_YET = {
+    "a2fleet/_shadows.py": "it lists the top-level packages, of which radar is one",
+    "emulator/signals/wearer_fit.py": "it forwards a command of release 0.1.0 to the inertial sensor's folder",
     "nodes/core/cache.py": "it lists the top-level packages, of which radar is one",
     "nodes/signals/formats/layout.py": "a message gives ecg as an example of a heading",
     "nodes/signals/formats/table.py": "a message gives ecg as an example of a heading",
