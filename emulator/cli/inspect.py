@@ -38,12 +38,12 @@ def inspect(
     kind: Annotated[str | None, Option(help="Where the file leaves it open.")] = None,
 ) -> None:
     """Show how a recording is read, and why."""
+    from emulator.reports.terminal_plot import sketch
     from nodes.core.jit import when_compiling
     from nodes.core.schema import validate
     from nodes.signals.inspection import inspect_file
     from nodes.signals.reading import find_recordings
     from nodes.signals.recording import ReadOptions
-    from nodes.signals.sketch import sketch
 
     given = {"channel": channel, "rate": rate, "unit": unit, "time_unit": time_unit}
     options = validate(ReadOptions, {key: value for key, value in given.items() if value}, "inspect")

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from emulator.cli.inspect import inspect
+from emulator.reports.terminal_plot import sketch
 from nodes.core.errors import InputError
-from nodes.signals.sketch import sketch
 
 
 @pytest.fixture
