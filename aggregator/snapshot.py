@@ -24,6 +24,48 @@ class Moment(NamedTuple):
     connected: int
     total_p50_ms: float | None  # of the messages since the moment before
     total_p99_ms: float | None
+    connections_up: int | None = None
+    ack_p99_ms: float | None = None
+
+
+@dataclass
+class Connections:
+    """A group's connections to the broker."""
+
+    wanted: int
+    up: int
+    connects: int
+    failures: dict[str, int]  # attempts, by reason
+    disconnects: dict[str, int]  # by reason
+    connect: Histogram
+    refused: dict[str, int]  # messages, by reason
+    backlog_messages: int  # that are due, and wait for the broker to take them
+    backlog_s: float
+
+
+class BrokerTrouble(NamedTuple):
+    """One reason for which a group's connections or publishes failed."""
+
+    group: str
+    what: Literal["failure", "disconnect", "refusal"]
+    reason: str
+    words: str
+    times: int
+    topic: str | None
+
+
+@dataclass
+class WatchSnapshot:
+    """How the user's back end answered one group's messages."""
+
+    group: str
+    topic: str
+    within_s: float
+    answered: int
+    unanswered: int  # in the time allowed
+    waiting: int  # whose time is not yet up
+    unmatched: int  # answers that fit no message
+    latency: Histogram
 
 
 @dataclass
@@ -56,6 +98,9 @@ class GroupSnapshot:
     outputs: dict[str, dict[str, Any]] = field(default_factory=dict)
     """By name, what the nodes measure: its unit, and the count, mean, min and max of the values that arrived.
     The last three are None until one has. `quality["outputs"]` has their errors, by the same names."""
+    connections: Connections | None = None
+    """None without a broker. With one, `messages` counts acknowledged, refused and unacknowledged, and
+    `latency` has the stage "ack". At QoS 0 the three are None, and the stage is empty."""
 
 
 class Alert(NamedTuple):
@@ -135,6 +180,8 @@ class Snapshot:
     rejected: dict[str, int] = field(default_factory=dict)  # malformed, oversized, foreign
     groups: dict[str, GroupSnapshot] = field(default_factory=dict)
     alerts: list[Alert] = field(default_factory=list)  # the latest few hundred, oldest first
+    troubles: list[BrokerTrouble] = field(default_factory=list)  # the most frequent first
+    watches: dict[str, WatchSnapshot] = field(default_factory=dict)
     verdicts: list[Verdict] = field(default_factory=list)
     notices: list[str] = field(default_factory=list)  # things that the user must be told
     page: NodePage | None = None

@@ -6,17 +6,13 @@ import msgspec
 import numpy as np
 from msgspec import Meta
 
-from aggregator.histogram import EDGES_US, Histogram
-from aggregator.wire.limits import MOST_FIELDS, MOST_GROUPS, MOST_NODES, MOST_SHARDS, NAME_RULE
+from aggregator.wire.broker_ledger import BrokerLedger
+from aggregator.wire.fields import Amount, Count, Durations, Identifier, Text
+from aggregator.wire.limits import MOST_FIELDS, MOST_GROUPS, MOST_NODES, MOST_SHARDS
 from nodes.scoring.scores import Scores
 
 WIRE_FORMAT = 1
 
-Identifier = Annotated[str, Meta(pattern=NAME_RULE)]
-Text = Annotated[str, Meta(max_length=300, pattern=r"^[^\x00-\x1f\x7f]*\Z")]
-Count = Annotated[int, Meta(ge=0, le=2**62)]
-Tally = Annotated[int, Meta(ge=0, le=2**48)]
-Amount = Annotated[float, Meta(ge=0, le=1e18)]
 Parts = Annotated[dict[Identifier, Amount], Meta(max_length=32)]
 Sends = Literal["samples", "compressed", "features", "decisions", "alerts", "traffic"]
 
@@ -84,26 +80,10 @@ class GroupLedger(msgspec.Struct, kw_only=True):
     energy_j: Parts
     node_states: tuple[Count, Count, Count, Count]
     digest: Annotated[str, Meta(pattern=r"^[0-9a-f]{16}\Z")]
+    broker: BrokerLedger | None = None  # None without a broker
     scores: Scores | None = None
     error_energy: Amount = 0.0  # of compressed sensing's reconstruction, and of the signal
     signal_energy: Amount = 0.0
-
-
-class Lag(msgspec.Struct):
-    """How far publishes were behind their deadlines: a histogram without its empty buckets."""
-
-    counts: dict[Annotated[int, Meta(ge=0, lt=len(EDGES_US))], Tally]
-    max_s: Amount
-
-    @classmethod
-    def of(cls, histogram: Histogram) -> "Lag":
-        used = np.flatnonzero(histogram.counts)
-        return cls(dict(zip(used.tolist(), histogram.counts[used].tolist(), strict=True)), histogram.max_s)
-
-    def histogram(self) -> Histogram:
-        histogram = Histogram(max_s=self.max_s)
-        histogram.counts[list(self.counts)] = list(self.counts.values())
-        return histogram
 
 
 class Ledger(msgspec.Struct, kw_only=True):
@@ -120,7 +100,7 @@ class Ledger(msgspec.Struct, kw_only=True):
     wall_s: Amount
     speed: Amount | None
     paused: bool
-    lag: Lag
+    lag: Durations  # how far publishes were behind their deadlines
     lag_now_s: Amount
     late_s: Parts  # time spent behind the clock, by the stage that was being waited for
     memory_mb: Amount

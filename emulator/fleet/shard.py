@@ -14,7 +14,8 @@ import psutil
 
 from aggregator import pace
 from aggregator.histogram import Histogram
-from aggregator.wire.control import GroupLedger, Lag, Ledger
+from aggregator.wire.control import GroupLedger, Ledger
+from aggregator.wire.fields import Durations
 from aggregator.wire.topics import meta_topic
 from emulator.firmware.plan import make_plans
 from emulator.fleet.commands import Inject, SetPace, Stop, Watch
@@ -354,7 +355,7 @@ class Shard:
             wall_s=max((self._ended_at or clock.now()) - clock.epoch, 0.0),
             speed=clock.speed,
             paused=clock.paused,
-            lag=Lag.of(self._lag),
+            lag=Durations.of(self._lag),
             lag_now_s=max(waited_s, 0.0 if self._ended_at else self._behind_s()),
             late_s=dict(self._late_s),
             memory_mb=psutil.Process().memory_info().rss / 1e6,

@@ -10,8 +10,12 @@ from aggregator.wire.limits import MOST_GROUPS, MOST_NODES, MOST_SHARDS
 from emulator.link.settings import LinkSettings
 from emulator.reports.expect import parse_condition
 from emulator.scenario.events import check_event, either
+from emulator.scenario.identities import Identities
+from emulator.scenario.messages import Messages
 from emulator.scenario.mqtt import Mqtt
+from emulator.scenario.timeline import TimelineEntry
 from emulator.scenario.values import MOST_DURATION_S, Duration, MilliampHours, Name, Speed, Word
+from emulator.scenario.watch import Watch
 from nodes.core.errors import InputError
 from nodes.core.schema import Strict, suggestion
 from nodes.core.units import Hertz, Seconds
@@ -26,7 +30,7 @@ class Stage(Strict):
     count: int = Field(ge=0)
 
 
-class Group(Strict):
+class Group(Messages, Identities):
     kind: Annotated[str, Word]
     count: int = Field(ge=1, le=MOST_NODES, strict=True)
     source: str = Field("synthetic", min_length=1)
@@ -81,14 +85,6 @@ class Group(Strict):
         return self.model_dump(mode="json", exclude_none=True, exclude=unused)
 
 
-class TimelineEntry(Strict):
-    at: Seconds = Field(le=MOST_DURATION_S)
-    event: Annotated[str, Word]
-    group: str
-    share: float = Field(1.0, gt=0, le=1)
-    duration: Seconds | None = Field(None, ge=0.001, le=MOST_DURATION_S)
-
-
 def _condition(text: Any) -> Any:
     parse_condition(str(text))
     return text
@@ -108,6 +104,7 @@ class Scenario(Strict):
     mqtt: Mqtt = Field(default_factory=Mqtt)
     fleet: dict[Name, Group] = Field(min_length=1, max_length=MOST_GROUPS)
     timeline: list[TimelineEntry] = Field(default_factory=list, max_length=10_000)
+    watch: list[Watch] = Field(default_factory=list, max_length=64)
     expect: dict[str, Annotated[str, BeforeValidator(_condition)]] = Field(
         default_factory=dict, max_length=1000
     )
@@ -134,6 +131,20 @@ class Scenario(Strict):
     def base(self) -> Path:
         """The folder that its relative paths start from."""
         return self._file.parent
+
+    def topic(self, group: str) -> str:
+        """The template of a group's topic."""
+        return self.fleet[group].topic or self.mqtt.topic
+
+    def qos(self, group: str) -> Literal[0, 1, 2]:
+        """Of a group's data messages."""
+        own = self.fleet[group].qos
+        return self.mqtt.qos if own is None else own
+
+    def retain(self, group: str) -> bool:
+        """Whether a group's data messages are retained."""
+        own = self.fleet[group].retain
+        return self.mqtt.retain if own is None else own
 
     def where(self, key: str) -> str:
         """The start of a message about one of its keys."""

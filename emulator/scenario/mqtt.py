@@ -26,6 +26,7 @@ _ClientTemplate = Annotated[str, AfterValidator(lambda template: check_template(
 class Mqtt(Strict):
     broker: _Secret = SecretStr("embedded")
     version: Annotated[Literal["3.1.1", "5"], BeforeValidator(lambda v: str(v).removesuffix(".0"))] = "3.1.1"
+    devices_only: bool = False
     qos: Literal[0, 1, 2] = 0
     retain: bool = False
     payload: Annotated[Literal["json", "senml", "packed", "batch"], Word] = "json"

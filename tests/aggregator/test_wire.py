@@ -14,7 +14,8 @@ from hypothesis import strategies as st
 
 from aggregator.core import Aggregator
 from aggregator.wire import binary, senml, text
-from aggregator.wire.control import Lag, Ledger
+from aggregator.wire.control import Ledger
+from aggregator.wire.fields import Durations
 from aggregator.wire.limits import MOST_MESSAGE_BYTES
 from emulator.firmware.plan import make_plans
 from emulator.fleet.group import Group
@@ -188,7 +189,7 @@ def test_any_value_in_a_senml_record_does_no_harm(name, data, label, value):
 def test_any_value_in_a_ledger_does_no_harm(name, data, value):
     ledger = Ledger(
         format=1, run="r1", shard=0, number=1, final=False, host="h", sent=1, emulated_s=15, wall_s=15, speed=1,
-        paused=False, lag=Lag({3: 1}, 0.1), lag_now_s=0, late_s={}, memory_mb=1, groups={name: sample(name)[2]},
+        paused=False, lag=Durations({3: 1}, 0.1), lag_now_s=0, late_s={}, memory_mb=1, groups={name: sample(name)[2]},
     )  # fmt: skip
     content = json.loads(msgspec.json.encode(ledger))
     totals = content["groups"][name]
