@@ -15,13 +15,8 @@ PACKAGES = PROJECT["tool"]["hatch"]["build"]["targets"]["wheel"]["packages"]
 
 # Release 0.1.0's keys of a hardware profile, and of the energy in a report.
 RELEASED_KEYS = re.compile(r"\bradar_(front_end|front_end_w|frame_nj)\b")
-NOT_YET = {
-    "a2fleet/_shadows.py": "it lists the top-level packages, of which radar is one",
-    "emulator/signals/wearer_fit.py": "it forwards a command of release 0.1.0 to the inertial sensor's folder",
-    "nodes/core/cache.py": "it lists the top-level packages, of which radar is one",
-    "nodes/signals/formats/layout.py": "a message gives ecg as an example of a heading",
-    "nodes/signals/formats/table.py": "a message gives ecg as an example of a heading",
-}
+# These name a sensor's package and not its kind: two list the top-level packages, and one forwards an old path.
+NAME_A_PACKAGE = {"a2fleet/_shadows.py", "nodes/core/cache.py", "emulator/signals/wearer_fit.py"}
 
 
 def names_in(source):
@@ -44,14 +39,7 @@ def naming_files():
 
 
 def test_no_code_outside_a_sensors_folder_names_it():
-    assert naming_files() - set(NOT_YET) == set()
-
-
-@pytest.mark.parametrize(
-    "file", [pytest.param(file, marks=pytest.mark.xfail(reason=reason)) for file, reason in NOT_YET.items()]
-)
-def test_nor_do_these_files(file):
-    assert not names_in((ROOT / file).read_text(encoding="utf-8"))
+    assert naming_files() == NAME_A_PACKAGE
 
 
 @pytest.mark.parametrize(

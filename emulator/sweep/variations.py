@@ -7,6 +7,7 @@ from decimal import Decimal
 from typing import Any, NamedTuple
 
 from emulator.scenario.load import parse_value
+from nodes.core.assignments import split_assignment
 from nodes.core.errors import InputError
 from nodes.core.units import format_seconds, parse_seconds
 
@@ -25,9 +26,10 @@ class Variation(NamedTuple):
 
 def parse_variation(text: str, option: str = "--vary") -> Variation:
     """Raises InputError, in the name of `option`, for a wrong form."""
-    key, equals, listed = (part.strip() for part in text.partition("="))
-    if not equals or not key or not listed:
-        raise InputError(f"{option} {key} needs the form KEY=a,b,c or KEY=LOW..HIGH:STEP")
+    form = "KEY=a,b,c or KEY=LOW..HIGH:STEP"
+    key, listed = split_assignment(text, option, form)
+    if not listed:
+        raise InputError(f"{option} {key} needs the form {form}")
     _refuse_secret(key, listed, option)
     items = [item.strip() for item in _split(listed)]
     if "" in items:

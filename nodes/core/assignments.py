@@ -13,11 +13,17 @@ def parse_assignments(
     """The values by key. `example` is an assignment to show to whoever types something else."""
     changes = {}
     for assignment in assignments:
-        key, equals, text = assignment.partition("=")
-        if not equals or not key.strip():
-            raise InputError(f"--set {key} needs the form KEY=VALUE, such as {example}")
-        changes[key.strip()] = typed_value(key.strip(), text.strip(), text_keys)
+        key, text = split_assignment(assignment, "--set", f"KEY=VALUE, such as {example}")
+        changes[key] = typed_value(key, text, text_keys)
     return changes
+
+
+def split_assignment(assignment: str, option: str, form: str) -> tuple[str, str]:
+    """The key and the text after it. The error leaves that text out, since it may be a password."""
+    key, equals, text = assignment.partition("=")
+    if not equals or not key.strip():
+        raise InputError(f"{option} {key} needs the form {form}")
+    return key.strip(), text.strip()
 
 
 def typed_value(key: str, text: str, text_keys: Collection[str]) -> Any:

@@ -137,7 +137,7 @@ def _has_decimal_commas(path: Path, lines: list[str], pairs: list[str], wanted: 
         return False
     raise InputError(
         f"{path}: line {len(above) + 1} and those after it could be two columns, or one with a decimal comma; "
-        'add a line of headings above them, such as "ecg (mV)" or "ecg (uV),other"'
+        'add a line of headings above them, such as "lead (mV)" or "lead (uV),other"'
     )
 
 

@@ -48,7 +48,7 @@ def open_file(path: Path, options: ReadOptions) -> SignalFile:
     if layout.dressed and (len(signals) < fewest_signals or not has_rate):
         raise InputError(
             f"{path}: column {layout.dressed[0] + 1} has units, brackets or a trailing minus in its cells; "
-            'save plain numbers, with the unit in the heading, as in "ecg (mV)"'
+            'save plain numbers, with the unit in the heading, as in "lead (mV)"'
         )
     if not signals:
         raise InputError(f"{path} holds times but no column of values")
