@@ -10,6 +10,9 @@ from emulator.firmware.traffic import TrafficSender
 
 
 def open_sender(plan: Plan, keys: np.ndarray, start_us: np.ndarray, nodes: range) -> Sender:
+    """The sender for what a group sends, with a row for each of these nodes."""
     if plan.bank is None:
         return TrafficSender(plan, keys, start_us)
-    return (SampleSender if plan.layout.description.sampling else ReadingSender)(plan, keys, start_us, nodes)
+    if plan.layout.description.sampling:
+        return SampleSender(plan, keys, start_us, nodes)
+    return ReadingSender(plan, keys, start_us, nodes)

@@ -19,29 +19,37 @@ class Sender:
     """The nodes of a shard's part of one group, ahead of the link."""
 
     def __init__(self, plan: Plan, keys: np.ndarray, start_us: np.ndarray):
-        self.plan, self.keys, self.start_us = plan, keys, start_us
+        self.plan = plan
+        self.keys = keys
+        self.start_us = start_us
         self.stop_us = np.full(len(keys), np.iinfo(np.int64).max)
         self.traced_row = -1
         self.last_reading: LastReading | None = None
-        self.error_energy = self.signal_energy = 0.0
+        self.error_energy = 0.0
+        self.signal_energy = 0.0
 
     def produce(self, since_us: int, until_us: int) -> Messages:
         """The messages that become ready in this time, by row and then by time."""
         raise NotImplementedError
 
     def on_us(self, until_us: int) -> np.ndarray:
+        """How long each node has been on by then."""
         return np.maximum(np.minimum(until_us, self.stop_us) - self.start_us, 0)
 
     def energy_j(self) -> dict[str, np.ndarray]:
+        """Each node's energy so far by part, without its radio."""
         return {}
 
     def samples(self) -> int:
+        """How many samples all its nodes have taken."""
         return 0
 
     def scores(self) -> Scores | None:
+        """What was scored beside the nodes; None if nothing is."""
         return None
 
     def trace(self) -> Trace | None:
+        """What the traced row did in the last call of `produce`."""
         return None
 
     def episodes(self, meta: np.ndarray) -> np.ndarray:
@@ -52,7 +60,10 @@ class Sender:
         self, row: np.ndarray, t_us: np.ndarray, kind: np.ndarray | int, codes: np.ndarray
     ) -> Messages:
         meta = np.zeros(len(row), dtype=MESSAGE)
-        meta["row"], meta["t_us"], meta["kind"], meta["truth"] = row, t_us, kind, UNSCORED
+        meta["row"] = row
+        meta["t_us"] = t_us
+        meta["kind"] = kind
+        meta["truth"] = UNSCORED
         meta["bits"] = self.plan.layout.bits[kind]
         return Messages(meta, self.plan.layout.pack(codes, meta["kind"]))
 
@@ -73,15 +84,16 @@ class SensorSender(Sender):
     def __init__(self, plan: Plan, keys: np.ndarray, start_us: np.ndarray, nodes: range):
         super().__init__(plan, keys, start_us)
         assert plan.layout.design and plan.bank
-        self.design, self.bank = plan.layout.design, plan.bank
+        self.design = plan.layout.design
+        self.bank = plan.bank
         track = np.arange(nodes.start, nodes.stop) % len(self.bank.names)
         place = uniform_for(node_keys(plan.scenario.seed, "", nodes), "start")
-        self.player = Player(
-            self.bank, self.design, track, (place * self.bank.length[track]).astype(np.int64)
-        )
+        offset = (place * self.bank.length[track]).astype(np.int64)
+        self.player = Player(self.bank, self.design, track, offset)
         self._us_per_sample = 1_000_000 / Fraction(self.design.rate_hz).limit_denominator(1000)
 
     def divert(self, rows: np.ndarray, clip: str | None) -> None:
+        """Have these nodes play a clip, or with None their own track again."""
         self.player.divert(rows, clip)
 
     def samples(self) -> int:
@@ -94,6 +106,7 @@ class SensorSender(Sender):
 
 
 def merge(parts: Iterable[Messages]) -> Messages:
+    """All these messages, by row and then by time."""
     meta, payload = (np.concatenate(column) for column in zip(*parts, strict=True))
     order = np.lexsort((meta["t_us"], meta["row"]))
     return Messages(meta.take(order).astype(MESSAGE, copy=False), payload.take(order, axis=0))

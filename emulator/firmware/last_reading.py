@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 
 class LastReading(NamedTuple):
+    """Its codes and their widths, and what they stand for."""
+
     codes: list[int]
     bits: tuple[int, ...]
     decision: str | None  # None from a sensor without classes

@@ -26,11 +26,13 @@ class ReadingSender(SensorSender):
         self._latest = np.full(len(keys), -1, dtype=np.int16)
 
     def produce(self, since_us: int, until_us: int) -> Messages:
-        design, period = self.design, self._us_per_sample
+        design = self.design
+        period = self._us_per_sample
         scoring = self.plan.layout.scoring
         self._converter.traced_row = self.traced_row
         readings = self._converter.feed(self.bank.signal, self._play(until_us))
-        row, sensed = readings.row, readings.mode != converter.LEAD_OFF
+        row = readings.row
+        sensed = readings.mode != converter.LEAD_OFF
         decisions = None
         # The score of a clip counts the falls that send nothing, so it is always kept on this side.
         if self._sends != "features" or scoring.rare:
@@ -40,9 +42,8 @@ class ReadingSender(SensorSender):
             messages = self._messages(row, t_us, np.where(sensed, readings.mode, LEAD_OFF), readings.codes)
             messages.meta["urgent"] = ~sensed | scoring.rare
         else:
-            messages = self._messages(
-                row, t_us, np.where(sensed, DECISION, LEAD_OFF), decisions[:, None].astype("u2")
-            )
+            codes = decisions[:, None].astype(np.uint16)
+            messages = self._messages(row, t_us, np.where(sensed, DECISION, LEAD_OFF), codes)
             messages.meta["urgent"] = ~sensed | (decisions == scoring.alarm)
             self._decided += np.bincount(row[sensed], minlength=len(self._decided))
         if self._scorer:
@@ -55,15 +56,11 @@ class ReadingSender(SensorSender):
         if self.traced_row >= 0:
             self._remember(readings, sensed, messages.meta["truth"])
         if self._sends == "alerts" and decisions is not None:
-            news = (
-                self._changed(row, np.where(sensed, decisions.astype(np.int16), -1)) | messages.meta["urgent"]
-            )
+            state = np.where(sensed, decisions.astype(np.int16), -1)
+            news = self._changed(row, state) | messages.meta["urgent"]
             messages = Messages(messages.meta[news], messages.payload[news])
         if self._sends == "alerts" or scoring.rare:
-            ticks = self._periodic(self.plan.settings.keep_alive, since_us, until_us)
-            messages = merge(
-                [messages, self._messages(*ticks, KEEP_ALIVE, np.zeros((len(ticks[0]), 1), "u2"))]
-            )
+            messages = merge([messages, self._keep_alives(since_us, until_us)])
         return messages
 
     def divert(self, rows: np.ndarray, clip: str | None) -> None:
@@ -82,6 +79,10 @@ class ReadingSender(SensorSender):
 
     def trace(self) -> Trace | None:
         return self._converter.trace()
+
+    def _keep_alives(self, since_us: int, until_us: int) -> Messages:
+        row, t_us = self._periodic(self.plan.settings.keep_alive, since_us, until_us)
+        return self._messages(row, t_us, KEEP_ALIVE, np.zeros((len(row), 1), dtype=np.uint16))
 
     def _decide(self, readings: converter.Readings, which: np.ndarray) -> np.ndarray:
         decisions = np.zeros(len(which), dtype=np.uint8)

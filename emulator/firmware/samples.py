@@ -26,7 +26,9 @@ class SampleSender(SensorSender):
         self._front = self.design.front_end(plan.hardware)
         self._sampler = Sampler(self._front, keys, self.design.rate_hz, sampling.rate_hz, sampling.frame)
         # Between two samples of the recording the line is known only once the second is.
-        self._delay_us = 0.0 if sampling.rate_hz == self.design.rate_hz else 1e6 / self.design.rate_hz
+        self._delay_us = 0.0
+        if sampling.rate_hz != self.design.rate_hz:
+            self._delay_us = 1e6 / self.design.rate_hz
         self._early: list[Messages] = []
         self._traced: np.ndarray | None = None
         self._rebuilt = Rebuilt(plan.layout, plan.hardware, self.player) if self.bank.values.size else None
@@ -38,14 +40,12 @@ class SampleSender(SensorSender):
         if self._rebuilt:
             self._rebuilt.add(frames, codes)
         if self._compressed:
-            self._measure_distortion(
-                frames.values, codes, frames.last // self._sampling.frame + self.keys[frames.row] % 64
-            )
+            turn = frames.last // self._sampling.frame + self.keys[frames.row] % 64
+            self._measure_distortion(frames.values, codes, turn)
         after_us = np.floor(frames.last * 1e6 / self._sampling.rate_hz + self._delay_us).astype(np.int64)
         kind = COMPRESSED if self._compressed else SAMPLES
-        meta, payload = merge(
-            [*self._early, self._messages(frames.row, self.start_us[frames.row] + after_us, kind, codes)]
-        )
+        new = self._messages(frames.row, self.start_us[frames.row] + after_us, kind, codes)
+        meta, payload = merge([*self._early, new])
         ready = meta["t_us"] < until_us
         on = meta["t_us"] < self.stop_us[meta["row"]]
         self._early = [Messages(meta[on & ~ready], payload[on & ~ready])]
@@ -66,13 +66,13 @@ class SampleSender(SensorSender):
         return Trace({self.design.channels[index]: self._traced[:, index] for index in self._front.channels})
 
     def episodes(self, meta: np.ndarray) -> np.ndarray:
-        slots, rate_hz = self.plan.layout.episode_slots, self.design.rate_hz
+        slots = self.plan.layout.episode_slots
+        rate_hz = self.design.rate_hz
         if not slots:
             return super().episodes(meta)
         row = meta["row"].astype(np.int64)
-        last = np.floor((meta["t_us"] + 1 - self.start_us[row] - self._delay_us) * rate_hz / 1e6).astype(
-            np.int64
-        )
+        played_us = meta["t_us"] + 1 - self.start_us[row] - self._delay_us
+        last = np.floor(played_us * rate_hz / 1e6).astype(np.int64)
         length = int(self._sampling.frame * rate_hz / self._sampling.rate_hz) + 1
         found = self.player.episodes_during(row, last + 1 - length, length, slots)
         listed = found[:, :, 3:] != found[:, :, 1:2]

@@ -32,6 +32,11 @@ class Labels(Protocol):
     every_value: np.ndarray
     """All that `true_values` could give, as [sample, output]. It has no columns if the signals have none."""
 
-    def look_up(self, rows: np.ndarray, anchors: np.ndarray) -> Truth: ...
-    def played(self, rows: np.ndarray, horizon: np.ndarray) -> Played: ...
-    def true_values(self, rows: np.ndarray, anchors: np.ndarray) -> np.ndarray: ...
+    def look_up(self, rows: np.ndarray, anchors: np.ndarray) -> Truth:
+        """The episode that each anchor lies in."""
+
+    def played(self, rows: np.ndarray, horizon: np.ndarray) -> Played:
+        """The scored episodes that these nodes have played to their end."""
+
+    def true_values(self, rows: np.ndarray, anchors: np.ndarray) -> np.ndarray:
+        """What should be measured at each anchor, as [anchor, output]; NaN where that is not scored."""
