@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aggregator import tally
+from aggregator import pace, tally
 from aggregator.histogram import Histogram
 from aggregator.sequence import NO_DECISION, Results, Sequences
 from aggregator.snapshot import NODE_STATES, STAGES
@@ -197,6 +197,8 @@ def load_kernels() -> None:
 def _timed(batch: Batch, columns: tally.Columns, decided: Decided, now: float, real_time: bool) -> Taken:
     stages_s = np.empty((len(STAGES), len(batch.records)))
     tally.time_stages(batch.records, now, real_time, stages_s)
+    measured_s = stages_s[1:] if real_time else stages_s[1:2]
+    pace.discount(measured_s, batch.records["due"], now)
     return Taken(batch, columns, decided, stages_s, now)
 
 

@@ -25,9 +25,9 @@ class Record:
         """Write a line for each message. Raises RunError."""
         decided = taken.decided
         lines = msgspec.to_builtins(text.to_messages(layout, taken.batch, real_time))
-        for line, seconds in zip(lines, taken.total_s.tolist(), strict=True):
-            line["mqtt_ms"] = round((taken.decided_at - line["due"]) * 1e3, 3)
-            line["total_ms"] = round(seconds * 1e3, 3)
+        for line, (_, mqtt_s, total_s) in zip(lines, taken.stages_s.T.tolist(), strict=True):
+            line["mqtt_ms"] = round(mqtt_s * 1e3, 3)
+            line["total_ms"] = round(total_s * 1e3, 3)
         classes = layout.design.classes if layout.design else ()
         for message, decision in zip(decided.message.tolist(), decided.decision.tolist(), strict=True):
             if layout.description.sampling:

@@ -56,6 +56,7 @@ def test_a_suspended_run_goes_on_from_where_it_was(tmp_path, whole, options):
     assert balanced(report)["missing"] == 0
     (said_s,) = re.findall(r"suspended for ([\d.]+) s", " ".join(report["notices"]))
     assert float(said_s) >= PAUSE_S > 2 * report["clock"]["lag_p99_ms"] / 1e3
+    assert report["groups"]["a"]["latency_ms"]["total"]["max"] / 1e3 < PAUSE_S / 2
     # No burst: the later messages fall due later, by the pause.
     shifts_s = [line["due"] - line["t"] for line in lines_of(tmp_path / "r.jsonl")]
     assert max(shifts_s) - min(shifts_s) == approx(float(said_s), abs=1)
