@@ -6,8 +6,8 @@ import numpy as np
 
 from aggregator.snapshot import NODE_STATES
 from aggregator.wire.control import NODE_STATUS, GroupLedger
-from emulator.firmware import open_sender
 from emulator.firmware.plan import Plan
+from emulator.firmware.senders import open_sender
 from emulator.fleet.commands import NodeTrace
 from emulator.fleet.timeline import Timeline
 from emulator.gateway.arrivals import Arrivals, Inbound

@@ -58,3 +58,8 @@ def test_a_later_start_imports_no_heavy_library_and_loads_no_kernel_once_the_clo
     for _ in range(2):
         printed = subprocess.check_output([sys.executable, "-c", DEMO], cwd=ROOT, text=True)
     assert printed.strip() == "[] []"
+
+
+def test_the_screens_process_does_without_numba():
+    code = "import sys, emulator.cli.watch, emulator.tui.app; sys.exit('numba' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
