@@ -26,11 +26,33 @@ def list_() -> None:
         table.add_row(title, usage, style="bold")
         for name, path in sorted(built_in(folder).items()):
             table.add_row(f"  {name}", _about(path))
+        if folder == "designs":
+            for kind, about in _plug_ins().items():
+                table.add_row(f"  {kind}", about)
         table.add_row()
     console.print(table)
     console.print(
         f"The files are in {CONFIGS}. `a2fleet init --from NAME` copies a scenario.", soft_wrap=True
     )
+
+
+def _plug_ins() -> dict[str, str]:
+    """What each sensor of another package is for, or why it cannot be used."""
+    from nodes.core.errors import InputError
+    from nodes.parts import kinds
+
+    abouts = {}
+    for kind in kinds.plug_in_kinds():
+        if kind in kinds.built_in_kinds():
+            abouts[kind] = f"Not used: another package offers a sensor {kind}, but that name is built in"
+            continue
+        try:
+            design = kinds.sensor(kind).default_design()
+        except InputError as error:
+            abouts[kind] = f"Not usable: {error}"
+        else:
+            abouts[kind] = _about(design) if isinstance(design, Path) else design.about.removesuffix(".")
+    return abouts
 
 
 def _about(path: Path) -> str:

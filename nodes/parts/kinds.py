@@ -34,6 +34,11 @@ def built_in_kinds() -> list[str]:
     return list(_built_in())
 
 
+def plug_in_kinds() -> list[str]:
+    """The names that other packages offer."""
+    return list(_plug_ins())
+
+
 def is_kind(name: str) -> bool:
     """Other packages are searched only for a name that is not built in."""
     return name in _built_in() or name in DESIGN_TYPES or name in _plug_ins()

@@ -135,6 +135,8 @@ def test_a_broken_plug_in_is_named_and_spoils_no_other_run(install, tmp_path):
             done.returncode == 2 and cause in " ".join(done.stderr.split()) and "Traceback" not in done.stderr
         )
     assert balanced(run({"ward": THERMOMETERS}))["received"] > 30
+    listed = " ".join(command("list").stdout.split())
+    assert "absent Not usable" in listed and " ppg " in listed
 
 
 SENSOR = """
