@@ -1,6 +1,9 @@
 """The connections that a shard's nodes need: who each is, when it is needed, and whose messages it carries."""
 
+import dataclasses
 import re
+import time
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,6 +11,7 @@ import numpy as np
 from aggregator.broker import Broker
 from aggregator.wire.topics import CONTROL_NAMES, batch_node, fill
 from emulator.gateway.packets import Identity, Will
+from emulator.gateway.signing import Signer
 from emulator.scenario.model import Scenario
 from nodes.core.errors import InputError
 
@@ -20,11 +24,41 @@ class Place(NamedTuple):
     shards: int
 
 
+class Greeting(NamedTuple):
+    """A message that a device publishes each time it has connected, ahead of its data."""
+
+    topic: str
+    payload: bytes
+    qos: int
+    retain: bool
+
+
+class Login(NamedTuple):
+    """For one attempt to connect."""
+
+    identity: Identity
+    renew_in_s: float | None
+    """Real seconds after which to finish what is in flight, take leave, and connect with a new login."""
+
+
 class Device(NamedTuple):
     """A node, a gateway or a whole group, as the broker sees it."""
 
     identity: Identity
     start_s: float  # of emulated time
+    group: str
+    nodes: range
+    cert_file: Path | None = None  # None: the broker's, with its key
+    key_file: Path | None = None
+    greetings: tuple[Greeting, ...] = ()
+    signer: Signer | None = None
+
+    def login(self) -> Login:
+        """Who it says that it is now. A signed password is made anew each time."""
+        if not self.signer:
+            return Login(self.identity, None)
+        password, renew_in_s = self.signer.sign(time.time())
+        return Login(dataclasses.replace(self.identity, password=password), renew_in_s)
 
 
 def plan_devices(
@@ -43,7 +77,8 @@ def plan_devices(
             will = None
             if mqtt.status_topic:
                 will = Will(fill(mqtt.status_topic, **names), b"offline", mqtt.qos, retain=True)
-            devices.append(Device(_identity(broker, mqtt.client_id, names, will), start_us[row] / 1e6))
+            identity = _identity(broker, mqtt.client_id, names, will)
+            devices.append(Device(identity, start_us[row] / 1e6, group, nodes[row : row + size]))
     repeated = len({device.identity.client_id for device in devices}) < len(devices)
     if mqtt.connections == "shared" and place.shards > 1:
         repeated |= not re.search("{(client|shard|node|gateway)}", mqtt.client_id)

@@ -15,7 +15,20 @@ from nodes.parts.kinds import is_kind
 from nodes.parts.sensor import SYNTHETIC
 from nodes.signals.files import is_fetched
 
-_PATH_KEYS = ("source", "design", "hardware", "radio", "password_file", "ca_file", "cert_file", "key_file")
+_PATH_KEYS = (
+    "source",
+    "design",
+    "hardware",
+    "radio",
+    "devices",
+    "password_file",
+    "ca_file",
+    "cert_file",
+    "key_file",
+    "key_password_file",
+)
+_USERS_TABLES = ("payload", "headers")
+"""The keys inside these are the user's own, and keep their letter case."""
 _BUILT_IN_FOLDERS = {"design": "designs", "hardware": "hardware", "radio": "radios"}
 _TEXT_KEYS = (
     *_PATH_KEYS,
@@ -27,6 +40,7 @@ _TEXT_KEYS = (
     "password",
     "about",
     "group",
+    "payload_text",
 )
 
 
@@ -48,6 +62,7 @@ def load_scenario(name: str | Path = "demo", changes: Mapping[str, Any] | None =
         raise InputError(f"{path} has format {table['format']!r}; this a2fleet reads format 1")
     scenario = validate(Scenario, table, str(path))
     scenario._file = path.absolute()
+    _read_device_tables(scenario)
     return scenario
 
 
@@ -61,8 +76,30 @@ def parse_value(key: str, text: str) -> Any:
     return typed_value(key, text, _TEXT_KEYS)
 
 
+def _read_device_tables(scenario: Scenario) -> None:
+    for name, group in scenario.fleet.items():
+        if not group.devices:
+            continue
+        from emulator.scenario.device_table import read_device_table
+
+        where = scenario.where(f"fleet.{name}.devices")
+        try:
+            table = read_device_table(scenario.base / os.path.expanduser(group.devices))
+        except InputError as error:
+            raise InputError(f"{where}: {error}") from None
+        if len(table) < group.count:
+            last_row = table.row_numbers[-1] if len(table) else table.header_row
+            raise InputError(
+                f"{where}: {table.path.name} ends at row {last_row} with {len(table):,} devices under its "
+                f"header, but count = {group.count}; add rows, or lower the count"
+            )
+        group._table = table
+
+
 def _lower_keys(table: Any, parent: str = "") -> Any:
     """Keys count in any letter case. The names of groups, and so the keys of [expect], are the user's."""
+    if parent in _USERS_TABLES:
+        return table
     if isinstance(table, list):
         return [_lower_keys(item) for item in table]
     if not isinstance(table, dict) or parent == "expect":
@@ -103,14 +140,13 @@ def _change(table: dict[str, Any], key: str, value: Any, file: Path) -> None:
     if parts[0] == "expect" and len(parts) > 1:
         parts = ["expect", ".".join(parts[1:]).strip('"')]
     else:
-        parts = [
-            part if index == 1 and parts[0] == "fleet" else part.lower() for index, part in enumerate(parts)
-        ]
+        parts = _lower_parts(parts)
     groups = table.get("fleet")
     in_a_group = parts[0] == "fleet" and len(parts) > 2 and parts[2] != "kind"
     if in_a_group and isinstance(groups, dict) and parts[1] not in groups:
         raise InputError(f"{key}: {file} has no group {parts[1]}; {suggestion(parts[1], groups)}")
-    value = _from_current_folder(parts[-1], value, file)
+    if not any(part in _USERS_TABLES for part in parts[2:-1]):
+        value = _from_current_folder(parts[-1], value, file)
     inner: Any = table
     for depth, part in enumerate(parts):
         place: Any = int(part) if isinstance(inner, list) and part.isdecimal() else part
@@ -120,6 +156,19 @@ def _change(table: dict[str, Any], key: str, value: Any, file: Path) -> None:
             inner[place] = value
         else:
             inner = inner.setdefault(place, {}) if isinstance(inner, dict) else inner[place]
+
+
+def _lower_parts(parts: list[str]) -> list[str]:
+    """A dotted key, in lower case but for what is the user's own."""
+    lowered: list[str] = []
+    for index, part in enumerate(parts):
+        if lowered == ["fleet"]:
+            lowered.append(part)
+        elif part.lower() in _USERS_TABLES:
+            return [*lowered, part.lower(), *parts[index + 1 :]]
+        else:
+            lowered.append(part.lower())
+    return lowered
 
 
 def _from_current_folder(key: str, value: Any, file: Path) -> Any:
@@ -136,7 +185,9 @@ def _is_path(key: str, value: Any) -> bool:
     """A built-in name is never a path, whatever lies in the current folder."""
     if key not in _PATH_KEYS or not isinstance(value, str) or _is_built_in(key, value):
         return False
-    return key.endswith("_file") or os.path.exists(value) or any(mark in value for mark in "/\\.*")
+    if key == "devices" or key.endswith("_file"):
+        return True
+    return os.path.exists(value) or any(mark in value for mark in "/\\.*")
 
 
 def _is_built_in(key: str, name: str) -> bool:

@@ -1,0 +1,29 @@
+"""Passwords that are signed with a device's key, and expire."""
+
+import base64
+import hmac
+import math
+from dataclasses import dataclass, field
+from urllib.parse import quote
+
+from aggregator.wire.topics import fill
+
+_RENEW_AT = 0.8
+"""Of a password's lifetime. Assumption: the rest is enough to finish what is in flight."""
+
+
+@dataclass(frozen=True, slots=True)
+class Signer:
+    """One device's. Of its templates' placeholders, only {expiry} and {signature} are left to fill."""
+
+    key: bytes = field(repr=False)
+    text: str
+    password: str
+    lifetime_s: float
+
+    def sign(self, unix_s: float) -> tuple[str, float]:
+        """The password at this time, and the seconds after which to renew it."""
+        expiry = math.ceil(unix_s + self.lifetime_s)
+        digest = hmac.digest(self.key, fill(self.text, expiry=expiry).encode(), "sha256")
+        signature = quote(base64.b64encode(digest), safe="")
+        return fill(self.password, expiry=expiry, signature=signature), _RENEW_AT * self.lifetime_s
