@@ -1,0 +1,1 @@
+"""Timing the answers of the user's back end, in a process of its own."""
