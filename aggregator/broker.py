@@ -2,9 +2,10 @@
 
 import os
 import ssl
+import string
 from dataclasses import dataclass, field
 from pathlib import Path
-from urllib.parse import SplitResult, unquote, urlsplit
+from urllib.parse import SplitResult, quote, unquote, urlsplit
 
 from nodes.core.errors import InputError
 
@@ -13,6 +14,8 @@ _PORTS = {"mqtt": 1883, "tcp": 1883, "mqtts": 8883, "ssl": 8883, "ws": 80, "wss"
 
 @dataclass(frozen=True)
 class Broker:
+    """Its `str` and `repr` hold no credential."""
+
     scheme: str
     host: str
     port: int
@@ -23,18 +26,38 @@ class Broker:
     ca_file: Path | None = None
     cert_file: Path | None = None
     key_file: Path | None = None
+    key_password: str | None = field(default=None, repr=False)
+    alpn: tuple[str, ...] = ()
+    query: str = field(default="", repr=False)
+    headers: tuple[tuple[str, str], ...] = field(default=(), repr=False)
 
     def __str__(self) -> str:
         """Its URL, without credentials."""
         host = f"[{self.host}]" if ":" in self.host else self.host
-        return f"{self.scheme}://{host}:{self.port}{self.path}"
+        masked_query = "?***" if self.query else ""
+        return f"{self.scheme}://{host}:{self.port}{self.path}{masked_query}"
 
     @property
     def websocket(self) -> bool:
+        """Whether MQTT goes in WebSocket frames."""
         return self.scheme in ("ws", "wss")
 
+    @property
+    def encrypted(self) -> bool:
+        """Whether it speaks TLS."""
+        return self.scheme in ("mqtts", "ssl", "wss")
+
+    @property
+    def resource(self) -> str:
+        """What a WebSocket handshake asks for. It may hold a token."""
+        path = self.path or "/mqtt"
+        return f"{path}?{self.query}" if self.query else path
+
     def tls(self) -> ssl.SSLContext | None:
-        if self.scheme not in ("mqtts", "ssl", "wss"):
+        """A new context for its connections; None without TLS. Raises InputError for unfit files."""
+        if not self.encrypted:
+            if self.alpn:
+                raise InputError(f"alpn is given, but {self} is not encrypted; use mqtts:// or wss://")
             if self.ca_file or self.cert_file:
                 raise InputError(
                     f"a certificate is given, but {self} is not encrypted; use mqtts:// or wss://"
@@ -51,10 +74,17 @@ class Broker:
             raise InputError(f"{self.ca_file} holds no certificate in PEM form") from None
         if self.cert_file:
             try:
-                context.load_cert_chain(self.cert_file, self.key_file, password=lambda: "")
-            except OSError:
+                context.load_cert_chain(
+                    self.cert_file, self.key_file, password=lambda: self.key_password or ""
+                )
+            except (OSError, ValueError):
                 files = " and ".join(str(path) for path in (self.cert_file, self.key_file) if path)
-                raise InputError(f"{files}: need a PEM certificate and its own unencrypted key") from None
+                raise InputError(
+                    f"{files}: need a PEM certificate and its own key, "
+                    "unencrypted or with its password in key_password_file"
+                ) from None
+        if self.alpn:
+            context.set_alpn_protocols(self.alpn)
         return context
 
 
@@ -79,11 +109,13 @@ def parse_broker(url: str) -> Broker:
             "the broker's URL should look like mqtt://host:1883, mqtts://user:password@host or ws://host/path, "
             "with any /, ?, # or @ in a password percent-encoded"
         )
+    websocket = parts.scheme in ("ws", "wss")
     return Broker(
         parts.scheme,
         parts.hostname,
         port or _PORTS[parts.scheme],
-        parts.path if parts.scheme.startswith("ws") else "",
+        quote(parts.path, safe=string.punctuation) if websocket else "",
+        query=quote(parts.query, safe=string.punctuation) if websocket else "",
         username=unquote(parts.username) if parts.username else os.environ.get("A2FLEET_MQTT_USERNAME"),
         password=unquote(parts.password) if parts.password else os.environ.get("A2FLEET_MQTT_PASSWORD"),
     )
@@ -103,6 +135,6 @@ def why_not_connected(broker: Broker, error: BaseException | None) -> str:
     if isinstance(error, OSError) and not isinstance(error, ssl.SSLError | ConnectionError):
         return f"cannot reach the broker at {broker}: {error.strerror or error}"
     causes = "that the URL's scheme fits the port, that it speaks MQTT " + broker.version
-    if broker.scheme in ("mqtts", "ssl", "wss"):
+    if broker.encrypted:
         causes += ", and whether it needs a client certificate (cert_file, key_file)"
     return f"the broker at {broker} closed the connection; check {causes}, and its limit on connections"

@@ -143,7 +143,7 @@ class Connection:
         client.max_inflight_messages_set(0)
         client.username_pw_set(username, broker.password if username else None)
         if broker.websocket:
-            client.ws_set_options(broker.path or "/mqtt")
+            client.ws_set_options(broker.resource, dict(broker.headers))
         if tls := broker.tls():
             client.tls_set_context(tls)
         client.on_connect = self._connected

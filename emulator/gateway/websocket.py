@@ -29,9 +29,13 @@ class WebSocket:
     __slots__ = ("_early", "_handshake", "_unread", "_unsaid")
 
     def __init__(self, broker: Broker):
-        uri = WebSocketURI(broker.scheme == "wss", broker.host, broker.port, broker.path or "/mqtt", "")
+        uri = WebSocketURI(broker.scheme == "wss", broker.host, broker.port, broker.resource, "")
         handshake = ClientProtocol(uri, subprotocols=[Subprotocol("mqtt")])
-        handshake.send_request(handshake.connect())
+        request = handshake.connect()
+        for name, value in broker.headers:
+            request.headers.pop(name, None)
+            request.headers[name] = value
+        handshake.send_request(request)
         self._handshake: ClientProtocol | None = handshake
         self._unsaid = b"".join(handshake.data_to_send())
         self._early = b""
