@@ -7,6 +7,7 @@ from pydantic import Field, field_validator, model_validator
 
 from nodes.parts.design import Design, FrontEnd
 from nodes.parts.hardware import Hardware
+from nodes.parts.offers import Flag, Offer
 from radar.analog import Sca, Sda, Sta, mismatch
 from radar.converter import RadarConverter
 from radar.doppler import FRAMES_PER_S, rate_for
@@ -57,6 +58,15 @@ class RadarDesign(Design):
     def placed(self, scene: Scene) -> Self:
         """The same trained node in another scene; its sample rate follows the carrier."""
         return self.model_copy(update={"scene": scene, "rate_hz": float(rate_for(scene.carrier_hz))})
+
+    @property
+    def waveform_names(self) -> tuple[str, ...]:
+        """The echo's two parts, as shares of the ADC's full scale."""
+        return ("echo_i", "echo_q")
+
+    def summary_values(self, every_s: float) -> dict[str, Offer]:
+        """Whether it has seen a fall since the last summary."""
+        return {"fall": Flag()}
 
     @property
     def modes(self) -> tuple[tuple[int, ...], ...]:

@@ -14,7 +14,7 @@ from nodes.scoring.scores import Scores
 WIRE_FORMAT = 1
 
 Parts = Annotated[dict[Identifier, Amount], Meta(max_length=32)]
-Sends = Literal["samples", "compressed", "features", "decisions", "alerts", "traffic"]
+Sends = Literal["samples", "compressed", "features", "decisions", "alerts", "summary", "traffic"]
 
 NODE_STATUS = np.dtype([("state", "u1"), ("battery", "u1"), ("power_uw", "<f4")])
 """A node's index in NODE_STATES, the share of its battery left in 255ths, and its mean power."""
@@ -56,6 +56,7 @@ class Description(msgspec.Struct, frozen=True, kw_only=True):
     sampling: Sampling | None = None
     hardware: dict[str, float] = {}  # with `sampling`: the parts whose extractors the aggregator imitates
     traffic_bytes: Annotated[int, Meta(ge=0, le=MOST_FIELDS)] = 0
+    every_s: Amount = 0.0  # between summaries
 
 
 class GroupLedger(msgspec.Struct, kw_only=True):

@@ -6,6 +6,7 @@ import numpy as np
 
 from aggregator.wire.control import Description
 from aggregator.wire.limits import MOST_FIELDS
+from aggregator.wire.summary import SummaryFormat
 from nodes.core.errors import InputError
 from nodes.core.packing import pack, unpack
 from nodes.parts.compression import MEASUREMENTS, WINDOW
@@ -15,8 +16,9 @@ from nodes.scoring.scorer import Scorer
 from nodes.scoring.ways import scoring_of
 
 # Kinds 0 to 7 are features, in that mode of the design.
-DECISION, SAMPLES, COMPRESSED, KEEP_ALIVE, LEAD_OFF, TRAFFIC = range(8, 14)
-KIND_NAMES = ("features",) * 8 + ("decision", "samples", "compressed", "keep_alive", "lead_off", "traffic")
+DECISION, SAMPLES, COMPRESSED, KEEP_ALIVE, LEAD_OFF, TRAFFIC, SUMMARY = range(8, 15)
+_OTHER_NAMES = ("decision", "samples", "compressed", "keep_alive", "lead_off", "traffic", "summary")
+KIND_NAMES = ("features",) * DECISION + _OTHER_NAMES
 
 RECORD = np.dtype(
     [
@@ -39,18 +41,22 @@ class Batch(NamedTuple):
     records: np.ndarray  # of RECORD
     payload: np.ndarray  # uint8 [message, the layout's payload_bytes]: bit-packed as on the link
     episodes: np.ndarray  # int32 [message, episode, (label, start, event, end)] in ms from `t`
+    battery: np.ndarray | None = None  # uint8 percent, at a gateway whose templates may ask for it
 
     def take(self, which: np.ndarray | slice) -> "Batch":
+        """Some of its messages. A slice shares their arrays."""
+        arrays = [array for array in self if array is not None]
         if isinstance(which, slice):
-            return Batch(*(array[which] for array in self))
-        return Batch(*(array.take(which, axis=0) for array in self))
+            return Batch(*(array[which] for array in arrays))
+        return Batch(*(array.take(which, axis=0) for array in arrays))
 
 
 def join(batches: list[Batch]) -> Batch:
     """One batch, in new and writable arrays."""
     # NumPy copies records field by field, but plain bytes all at once.
     records = np.concatenate([batch.records.view(np.uint8) for batch in batches]).view(RECORD)
-    return Batch(records, *(np.concatenate([batch[part] for batch in batches]) for part in (1, 2)))
+    _, *others = zip(*batches, strict=True)
+    return Batch(records, *(np.concatenate(arrays) for arrays in others if arrays[0] is not None))
 
 
 class Layout:
@@ -62,6 +68,9 @@ class Layout:
         self.scoring = scoring_of(design) if design else Scorer
         self.labels = tuple(design.labels) if design else ()
         self.outputs = design.outputs if design else {}
+        self.summary = None
+        if design and description.sends == "summary":
+            self.summary = SummaryFormat(design, description.every_s)
         self.fields = self._fields()
         """The bit widths of each kind that this group sends."""
         self.bits = np.array([sum(self.fields.get(kind, ())) for kind in range(256)], dtype=np.int32)
@@ -113,6 +122,8 @@ class Layout:
             ):
                 raise InputError(f"the sampling of {description.group} does not fit its design")
             return {COMPRESSED if compressed else SAMPLES: (ADC_BITS,) * count}
+        if self.summary:
+            return {SUMMARY: self.summary.widths}
         status: dict[int, tuple[int, ...]] = {KEEP_ALIVE: (), LEAD_OFF: ()}
         if description.sends == "features":
             return dict(enumerate(design.modes)) | status

@@ -82,15 +82,22 @@ def paths_for(settings: LinkSettings, sensitivity_dbm: float, keys: np.ndarray) 
         paths["spell"] = uniform_for(keys, "link/in a burst") < burst_share
         mean_us = 1e6 * np.where(paths["spell"], settings.burst_length, settings.burst_every)
         paths["spell_end_us"] = -mean_us * np.log1p(-uniform_for(keys, "link/first spell"))
-    if settings.distance_m is not None:
-        loss_db = LOSS_AT_1_M_DB + 10 * settings.path_loss_exponent * math.log10(settings.distance_m)
-        shadow_db = settings.shadowing_db * normal_for(keys, "link/shadow")
-        received_dbm = settings.tx_power_dbm - loss_db + shadow_db
-        snr_db = received_dbm - sensitivity_dbm + SNR_AT_SENSITIVITY_DB
+    power_dbm = received_dbm(settings, keys)
+    if power_dbm is not None:
+        snr_db = power_dbm - sensitivity_dbm + SNR_AT_SENSITIVITY_DB
         weak = snr_db < CLEAN_SNR_DB
         bit_errors = [math.erfc(math.sqrt(10 ** (db / 10) / 2)) / 2 for db in snr_db[weak]]
         paths["log_bit_intact"][weak] = np.log1p(-np.array(bit_errors))
     return paths
+
+
+def received_dbm(settings: LinkSettings, keys: np.ndarray) -> np.ndarray | None:
+    """The power that reaches each node's gateway; None where the link has no distance to work it out from."""
+    if settings.distance_m is None or settings.model == "per-bit":
+        return None
+    loss_db = LOSS_AT_1_M_DB + 10 * settings.path_loss_exponent * math.log10(settings.distance_m)
+    shadow_db = settings.shadowing_db * normal_for(keys, "link/shadow")
+    return settings.tx_power_dbm - loss_db + shadow_db
 
 
 def is_lossless(propagation: Propagation, paths: np.ndarray) -> bool:

@@ -1,13 +1,13 @@
 """The design file of an ECG node."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from nodes.core.errors import InputError
-from nodes.ecg import annotated
+from nodes.ecg import annotated, heart_rate
 from nodes.ecg.baseline import CUE_BITS, CUES, DISTANCE_BITS
 from nodes.ecg.converter import EcgConverter
 from nodes.ecg.trigger import WINDOW_S
@@ -17,6 +17,7 @@ from nodes.parts.design import Design, FrontEnd
 from nodes.parts.extractors import MOST_FEATURES, Feature, check_assignment, count_extractors, span_mask
 from nodes.parts.hardware import Hardware
 from nodes.parts.network import Network
+from nodes.parts.offers import Offer
 from nodes.parts.wavelets import Wavelet
 
 # Assumption: a node that sends its samples spans what MIT-BIH's recorders did.
@@ -36,6 +37,7 @@ class EcgDesign(Design):
     """A trigger, the features taken of each beat, and a network that tells normal from abnormal."""
 
     scoring: ClassVar[Literal["beats"]] = "beats"
+    not_offered: ClassVar[Mapping[str, str]] = {"rhythm": "judges single beats but not rhythms"}
 
     kind: Literal["ecg"] = "ecg"
     rate_hz: float = Field(ge=100, le=2000)
@@ -71,6 +73,15 @@ class EcgDesign(Design):
     def causal(self) -> bool:
         """Whether it finds the beats itself."""
         return self.trigger == "causal"
+
+    @property
+    def waveform_names(self) -> tuple[str, ...]:
+        """Only the lead is ever sent."""
+        return ("ecg_mv",)
+
+    def summary_values(self, every_s: float) -> dict[str, Offer]:
+        """The heart rate, and the intervals between beats since the last summary."""
+        return heart_rate.summary_values(every_s)
 
     @property
     def window(self) -> int:

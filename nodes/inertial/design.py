@@ -1,6 +1,6 @@
 """The design file of an inertial node."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import ClassVar, Literal, Self
 
 import numpy as np
@@ -20,6 +20,7 @@ from nodes.parts.wavelets import Wavelet
 
 # Assumption: a node that sends its samples spans 4 g and 500 degrees a second.
 _FULL_SCALE = {"acc": 4.0, "gyro": 8.73}
+_UNITS = {"acc": "g", "gyro": "rad_s"}
 
 
 def network_inputs(wavelets: Sequence[Wavelet], codes: np.ndarray) -> np.ndarray:
@@ -48,6 +49,8 @@ class InertialDesign(Design):
 
     channels: ClassVar[tuple[str, ...]] = CHANNELS
     scoring: ClassVar[Literal["windows"]] = "windows"
+    class_name: ClassVar[str] = "activity"
+    not_offered: ClassVar[Mapping[str, str]] = {"steps": "names the activity but does not count steps"}
 
     kind: Literal["inertial"] = "inertial"
     adc_bits: int = Field(ge=1, le=16)
@@ -81,6 +84,11 @@ class InertialDesign(Design):
         if self.context and self.rest:
             used.add(self.rest.monitor)
         return tuple(name for name in CHANNELS if name in used)
+
+    @property
+    def waveform_names(self) -> tuple[str, ...]:
+        """Each channel with its unit, as in `acc_x_g` and `gyro_x_rad_s`."""
+        return tuple(f"{name}_{_UNITS[name.partition('_')[0]]}" for name in CHANNELS)
 
     @property
     def uses_gyroscope(self) -> bool:

@@ -10,6 +10,7 @@ from pydantic import Field, StringConstraints, model_validator
 from nodes.core.schema import Strict
 from nodes.parts.converter import Converter
 from nodes.parts.hardware import Hardware
+from nodes.parts.offers import Choice, Offer
 from nodes.parts.outputs import Output
 
 DESIGN_FORMAT = 1
@@ -38,6 +39,10 @@ class Design(Strict):
     mains_powered: ClassVar[bool] = False
     outputs: ClassVar[Mapping[str, Output]] = {}
     """What its features stand for, in their order, where they are measured values."""
+    class_name: ClassVar[str] = "decision"
+    """What its summaries call the class that it decides."""
+    not_offered: ClassVar[Mapping[str, str]] = {}
+    """Values that users may expect of its kind of sensor. For each, what the design lacks, after "which"."""
 
     format: Literal[1] = 1
     kind: str
@@ -69,6 +74,18 @@ class Design(Strict):
     def causal(self) -> bool:
         """False where the node is told by the labels when to look."""
         return True
+
+    @property
+    def waveform_names(self) -> tuple[str, ...]:
+        """What templates call the samples of each of its `channels`."""
+        return self.channels
+
+    def summary_values(self, every_s: float) -> dict[str, Offer]:
+        """What a summary holds, if one is sent this often. At most one is a `Series`."""
+        values: dict[str, Offer] = dict(self.outputs)
+        if self.classes:
+            values[self.class_name] = Choice(self.classes)
+        return values
 
     @property
     @abstractmethod

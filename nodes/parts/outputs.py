@@ -1,5 +1,6 @@
 """Values that a sensor measures in a physical unit, and the codes that they travel as."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -24,6 +25,16 @@ class Output:
     def bits(self) -> int:
         """The width of its code on the link."""
         return self.top_code.bit_length()
+
+    @property
+    def places(self) -> int:
+        """The decimal places to write it with: those that make it exact if they are few, or else to 1/8 step."""
+        enough = max(math.ceil(math.log10(8 / self.resolution)), 0)
+        room = 17 - math.ceil(math.log10(max(abs(self.low), abs(self.high), 1)))  # in an int64
+        for places in range(min(enough + 2, room) + 1):
+            if round(self.low, places) == self.low and round(self.resolution, places) == self.resolution:
+                return places
+        return min(enough, room)
 
     def encode(self, values: np.ndarray) -> np.ndarray:
         """The nearest codes, as floats, so that a value out of range shows."""

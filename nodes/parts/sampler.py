@@ -11,6 +11,7 @@ from nodes.parts.compression import MEASUREMENTS, RANGE, chipping, reconstruct
 from nodes.parts.converter import Spans
 from nodes.parts.design import FrontEnd
 from nodes.parts.hardware import Account, Hardware
+from nodes.parts.outputs import Output
 
 ADC_BITS = 10
 GAP = 0
@@ -84,6 +85,12 @@ class Sampler:
         if account == "full":
             parts_w |= self._front.transducers_w
         return {part: watts * on_s for part, watts in parts_w.items()}
+
+
+def adc_scale(full_scale: float) -> Output:
+    """What the codes of a channel's samples stand for, in the channel's unit."""
+    step = full_scale / _MIDDLE
+    return Output("", -full_scale, full_scale - step, step)
 
 
 def encode(values: np.ndarray, compressed: bool) -> np.ndarray:
