@@ -9,22 +9,24 @@ import numpy as np
 from emulator.firmware.base import Sender, SensorSender
 from emulator.firmware.plan import Plan
 from emulator.link.base import Link, Trouble
-from emulator.scenario.events import events_of
-from nodes.core.chance import node_keys
+from emulator.scenario.chosen import chosen_rows, injected_rows
+from emulator.scenario.events import INJECTED_S, events_of
 
 _TROUBLES = {
     "interference": Trouble.INTERFERENCE,
     "out-of-range": Trouble.OUT_OF_RANGE,
     "gateway-down": Trouble.GATEWAY_DOWN,
 }
-_INJECTED_S = 10.0
 
 
 class Timeline:
     """Events may overlap: a trouble lasts while any event holds it, and the latest signal wins."""
 
     def __init__(self, plan: Plan, nodes: range, sender: Sender, link: Link):
-        self._plan, self._nodes, self._sender, self._link = plan, nodes, sender, link
+        self._plan = plan
+        self._nodes = nodes
+        self._sender = sender
+        self._link = link
         self._due: list[tuple[int, int, partial[None]]] = []
         self._order = itertools.count(1)
         self._holding: dict[Trouble, np.ndarray] = {}
@@ -32,41 +34,30 @@ class Timeline:
         self._played_once = {name for name, event in events_of(plan.settings.kind).items() if event.once}
         for index, entry in enumerate(plan.scenario.timeline):
             if entry.group == plan.name:
-                rows = self._rows(entry.event, self._chosen(index, entry.event, entry.share))
+                rows = chosen_rows(plan.scenario, index, nodes)
                 self._schedule(entry.event, rows, round(entry.at * 1e6), entry.duration)
 
     @property
     def next_us(self) -> float:
+        """When an event next begins or ends."""
         return self._due[0][0] if self._due else np.inf
 
     def apply(self, now_us: int) -> None:
+        """Begin and end the events whose time has come."""
         while self.next_us <= now_us:
             heapq.heappop(self._due)[2]()
 
     def inject(self, event: str, node: int | None, now_us: int) -> None:
-        size = self._unit(event)
-        units = np.arange(-(-self._plan.settings.count // size)) if node is None else np.array([node // size])
-        duration_s = None if event in self._played_once else _INJECTED_S
-        self._schedule(event, self._rows(event, units), now_us, duration_s)
-
-    def _unit(self, event: str) -> int:
-        return self._plan.settings.link.per_gateway if event == "gateway-down" else 1
-
-    def _chosen(self, index: int, event: str, share: float) -> np.ndarray:
-        """That share of the whole group's nodes or gateways, and at least one."""
-        units = -(-self._plan.settings.count // self._unit(event))
-        lots = node_keys(self._plan.scenario.seed, f"timeline {index}", range(units))
-        return np.argsort(lots)[: max(1, round(share * units))]
-
-    def _rows(self, event: str, units: np.ndarray) -> np.ndarray:
-        return np.flatnonzero(
-            np.isin(np.arange(self._nodes.start, self._nodes.stop) // self._unit(event), units)
-        )
+        """Let an event begin now, on one node or on all."""
+        rows = injected_rows(self._plan.settings, event, node, self._nodes)
+        duration_s = None if event in self._played_once else INJECTED_S
+        self._schedule(event, rows, now_us, duration_s)
 
     def _schedule(self, event: str, rows: np.ndarray, at_us: int, duration_s: float | None) -> None:
         if not len(rows):
             return
-        sender, number = self._sender, next(self._order)
+        sender = self._sender
+        number = next(self._order)
         if event in _TROUBLES:
             begin, end = (partial(self._hold, _TROUBLES[event], rows, change) for change in (1, -1))
         elif isinstance(sender, SensorSender) and event in sender.bank.clips:

@@ -14,9 +14,10 @@ from emulator.gateway.payloads import open_payload
 from emulator.gateway.publishes import Publishes
 from emulator.gateway.stamps import stamp
 from emulator.gateway.template import Delivery, Number, Piece, Template
-from emulator.gateway.writer import DEADLINE_US, MESSAGES, spread
+from emulator.gateway.writer import DEADLINE_US, MESSAGES, START, spread
 from emulator.scenario.model import Scenario
 from emulator.scenario.mqtt import Mqtt
+from nodes.core.errors import InputError
 
 _MOST_BATCH_BYTES = 120_000
 """Below 128 kB, which is where hosted brokers commonly draw the line. Assumption."""
@@ -44,9 +45,10 @@ class Gateways:
         self._routes = routes
         self._shared = bool(routes[0] == routes[-1])
         self._per_gateway = scenario.fleet[name].link.per_gateway
+        self._where = scenario.where(f"fleet.{name}")
         self._payload = open_payload(mqtt.payload, layout)
         topic = _topic(mqtt, layout.description.run, name, shard)
-        delivery = Delivery(mqtt.version, mqtt.qos, mqtt.retain)
+        delivery = Delivery(mqtt.version, scenario.qos(name), scenario.retain(name))
         self._template = Template(name, topic, self._payload.pieces, delivery)
         self._every_us = 0
         self._per_batch = 1
@@ -63,6 +65,24 @@ class Gateways:
         self.next_deadline_us: float = math.inf
         self.accepted = 0
         self.dropped = 0
+        self.held_back = 0
+        """Messages that were not published because a value in them was not known."""
+        self.duplicated = 0
+        """Second copies that the event `duplicates` has made. They do not count as messages."""
+        self._most_packet_bytes = _ALL
+
+    def limit_packets(self, most_bytes: int) -> None:
+        """Write no larger packet from now on. Batches are cut to fit.
+
+        A message that cannot fit raises InputError: here if its size is known, or else from `take_due`.
+        """
+        self._most_packet_bytes = most_bytes
+        if self._every_us:
+            room = most_bytes - self._template.most_bytes
+            self._per_batch = max(min(self._per_batch, room // self._payload.blob_bytes), 1)
+
+    def inject(self, event: str, node: int | None, now_us: int) -> None:
+        """Let one of `MESSAGE_EVENTS` begin now, on one node or on all."""
 
     def accept(self, arrivals: Arrivals) -> None:
         """Hold messages until they are due. They are later than all before, and are changed in place."""
@@ -103,9 +123,19 @@ class Gateways:
         values["node"] = nodes
         values["gateway"] = nodes // self._per_gateway
         publishes = self._template.write(len(firsts), values, blob)
+        if self._most_packet_bytes < _ALL:
+            self._check_sizes(publishes)
         publishes.index[:, MESSAGES] = edges[1:] - firsts
         publishes.index[:, DEADLINE_US] = clock.wall(self._deadlines_us(at_us[firsts])) * 1e6
         return self._routes[nodes - self._first_node], publishes
+
+    def _check_sizes(self, publishes: Publishes) -> None:
+        largest = int(np.diff(publishes.index[:, START], append=len(publishes.data)).max())
+        if largest > self._most_packet_bytes:
+            raise InputError(
+                f"{self._where}: one message makes a packet of {largest:,} bytes, "
+                f"but at most {self._most_packet_bytes:,} are allowed"
+            )
 
     def _by_connection(self, batch: Batch, at_us: np.ndarray) -> tuple[Batch, np.ndarray, np.ndarray]:
         """The messages in order of connection, and the edges between their publishes."""

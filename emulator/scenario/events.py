@@ -1,4 +1,4 @@
-"""What can happen to a group: trouble on any link, and the events of its own kind of sensor."""
+"""What can happen to a group: trouble on its links, messages and connections, and its sensor's own events."""
 
 import json
 from collections.abc import Sequence
@@ -11,13 +11,27 @@ LINK_EVENTS = {
     "out-of-range": Event("no link"),
     "gateway-down": Event("the whole gateway is off"),
 }
+MESSAGE_EVENTS = {
+    "duplicates": Event("each message is published twice"),
+    "late": Event("messages are published late"),
+    "out-of-order": Event("messages swap places in pairs"),
+    "wrong-clock": Event("messages carry a wrong time"),
+}
+CONNECTION_EVENTS = {
+    "reconnect-storm": Event("connections drop and return at once"),
+    "vanish": Event("devices go without a word"),
+}
+_OF_EVERY_GROUP = LINK_EVENTS | MESSAGE_EVENTS | CONNECTION_EVENTS
+
+INJECTED_S = 10.0
+"""How long an event lasts that is injected into a run."""
 
 
 def events_of(kind: str) -> dict[str, Event]:
     """Every event that a group of this kind can have, its sensor's first."""
     if kind == "traffic":
-        return dict(LINK_EVENTS)
-    return {**sensor(kind).events, **LINK_EVENTS}
+        return dict(_OF_EVERY_GROUP)
+    return {**sensor(kind).events, **_OF_EVERY_GROUP}
 
 
 def check_event(event: str, group: str, kind: str, where: str) -> None:

@@ -90,7 +90,8 @@ def test_a_plug_in_has_its_own_events_choices_and_default_design(site):
         None,
         "s.toml: timeline.0: slam is for door, but g is ecg",
         "s.toml: fleet.g: a door cannot send samples; choose features or alerts",
-        "s.toml: timeline.0.event = \"x\" should be 'slam', 'interference', 'out-of-range' or 'gateway-down'",
+        "s.toml: timeline.0.event = \"x\" should be 'slam', 'interference', 'out-of-range', 'gateway-down', "
+        "'duplicates', 'late', 'out-of-order', 'wrong-clock', 'reconnect-storm' or 'vanish'",
         "door",
     ]
 
