@@ -3,6 +3,7 @@
 import math
 import re
 from collections import deque
+from collections.abc import Callable
 
 import numpy as np
 
@@ -69,6 +70,8 @@ class Gateways:
         """Messages that were not published because a value in them was not known."""
         self.duplicated = 0
         """Second copies that the event `duplicates` has made. They do not count as messages."""
+        self.sighted: Callable[[np.ndarray], None] | None = None
+        """For a watched group: takes each message's record once, with `due` in Unix seconds."""
         self._most_packet_bytes = _ALL
 
     def limit_packets(self, most_bytes: int) -> None:
@@ -112,6 +115,8 @@ class Gateways:
             at_us = np.concatenate([part.at_us for part in parts])
         stamp(batch.records, self._next_seq, self._first_node, clock.epoch, clock.line())
         clock.to_unix(batch.records["due"])
+        if self.sighted:
+            self.sighted(batch.records)
         if self._shared:
             edges = np.arange(0, len(at_us) + self._per_batch, self._per_batch)
             edges[-1] = len(at_us)
