@@ -51,9 +51,10 @@ class Project:
     def __init__(self, folder):
         self.folder = folder
         self.cache = folder / "cache"
-        (folder / "nodes").mkdir()
+        (folder / "nodes/core").mkdir(parents=True)
+        (folder / "nodes/__init__.py").touch()
         for name in ("__init__", "jit", "cache", "kernel_cache", "kernel_compiler"):
-            shutil.copy(ROOT / f"nodes/{name}.py", folder / "nodes")
+            shutil.copy(ROOT / f"nodes/core/{name}.py", folder / "nodes/core")
         self.write("outer", KERNEL.format(imported="from nodes.inner import inner", called="inner"))
         self.write("inner", STEP.format(1))
 
