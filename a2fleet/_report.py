@@ -7,7 +7,8 @@ from typing import Any
 
 from a2fleet._notebook import framed
 from aggregator.snapshot import Snapshot
-from emulator.reports.dotted import find, flatten
+from emulator.reports.dotted import flatten
+from emulator.reports.reasons import find_figure
 from emulator.reports.report import build_report, write_report
 from nodes.core.errors import InputError
 
@@ -44,7 +45,7 @@ class Report:
         if not isinstance(key, str):
             raise TypeError("a report is read by dotted key; its tables are .groups, .history and .alerts")
         try:
-            return copy.deepcopy(find(build_report(self._snapshot), key))
+            return copy.deepcopy(find_figure(build_report(self._snapshot), key))
         except InputError as error:
             raise KeyError(str(error)) from None
 

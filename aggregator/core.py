@@ -7,7 +7,7 @@ from collections.abc import Mapping
 import msgspec
 import numpy as np
 
-from aggregator import pace
+from aggregator import broker_figures, pace
 from aggregator.alerts import Alerts
 from aggregator.intake import Intake
 from aggregator.receiver import Receiver, load_kernels
@@ -177,9 +177,11 @@ class Aggregator:
             self._histories[name].add(group, ended)
             group.history = list(self._histories[name].moments)
             snapshot.groups[name] = group
+            snapshot.troubles += broker_figures.troubles(name, broker_figures.broker_ledgers(parts))
             digests[name] = sum(int(part.digest, 16) for part in parts) % 2**64
             wait_s = description.batch_every_s / ((ledgers and ledgers[0].speed) or 1)
             overdue_s = max(overdue_s, (group.latency["mqtt"].percentiles_ms()["p99"] or 0) / 1e3 - wait_s)
+        snapshot.troubles.sort(key=lambda trouble: -trouble.times)
         snapshot.digest = hashlib.sha256(repr(sorted(digests.items())).encode()).hexdigest()[:16]
         snapshot.clock = pace.judge(ledgers, overdue_s, busy)
         if self._offsets_s:

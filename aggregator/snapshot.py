@@ -83,6 +83,8 @@ class GroupSnapshot:
     node_s: float  # the time that its nodes have been on, summed
     samples: int
     messages: dict[str, int | None]
+    """acknowledged, refused and unacknowledged are None at QoS 0 and without a broker. missing is all that
+    did not arrive, and lost_in_mqtt the part of it that the broker did not refuse."""
     bits: dict[str, int]  # of the whole group
     energy_uj: dict[str, float]  # mean per node, by part, and "total"
     power_uw: float | None
@@ -99,8 +101,7 @@ class GroupSnapshot:
     """By name, what the nodes measure: its unit, and the count, mean, min and max of the values that arrived.
     The last three are None until one has. `quality["outputs"]` has their errors, by the same names."""
     connections: Connections | None = None
-    """None without a broker. With one, `messages` counts acknowledged, refused and unacknowledged, and
-    `latency` has the stage "ack". At QoS 0 the three are None, and the stage is empty."""
+    """None without a broker. With one, `latency` has the stage "ack", which is empty at QoS 0."""
 
 
 class Alert(NamedTuple):

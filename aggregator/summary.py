@@ -3,6 +3,7 @@
 from collections import Counter
 from typing import Any
 
+from aggregator import broker_figures
 from aggregator.histogram import Histogram
 from aggregator.receiver import Receiver
 from aggregator.snapshot import NODE_STATES, GroupSnapshot, Moment
@@ -29,12 +30,15 @@ def summarise(
     def total(name: str) -> Any:
         return sum(getattr(ledger, name) for ledger in ledgers)
 
+    at_broker = broker_figures.broker_ledgers(ledgers)
     messages: dict[str, int | None] = {name: total(name) for name in _BEFORE_PUBLISHING}
-    messages |= dict.fromkeys(("received", "missing", "duplicates"))
+    messages |= broker_figures.answers(at_broker, total("published"))
+    messages |= dict.fromkeys(("received", "missing", "lost_in_mqtt", "duplicates"))
     if listening:
-        # While messages are still on their way, only a gap in a node's numbers shows a loss.
-        missing = max(total("published") - receiver.received, 0) if ended else receiver.sequences.gaps
-        messages |= {"received": receiver.received, "missing": missing, "duplicates": receiver.duplicates}
+        messages |= _arrivals(receiver, total("published"), messages["refused"] or 0, ended)
+    latency = {stage: histogram.copy() for stage, histogram in receiver.latency.items()}
+    if at_broker:
+        latency["ack"] = broker_figures.merged(ledger.ack for ledger in at_broker)
     nodes, node_s = total("nodes") or description.nodes, total("node_s")
     energy_j: Counter[str] = Counter()
     for ledger in ledgers:
@@ -64,7 +68,7 @@ def summarise(
             "retransmissions": total("retransmissions"),
             "disconnects": total("disconnects"),
         },
-        latency={stage: histogram.copy() for stage, histogram in receiver.latency.items()},
+        latency=latency,
         quality=_quality(receiver, ledgers, listening),
         decisions=dict(zip(design.classes, receiver.decisions.tolist(), strict=True)) if design else {},
         node_states={
@@ -77,7 +81,22 @@ def summarise(
         else None,
         history=[],
         outputs=receiver.measured.figures(),
+        connections=broker_figures.connections(at_broker),
     )
+
+
+def _arrivals(receiver: Receiver, published: int, refused: int, ended: bool) -> dict[str, int]:
+    """A refused message is missing at the aggregator, but it was not lost."""
+    missing = max(published - receiver.received, 0)
+    if not ended:
+        # While messages are still on their way, only a refusal or a gap in a node's numbers shows.
+        missing = max(receiver.sequences.gaps, min(refused, missing))
+    return {
+        "received": receiver.received,
+        "missing": missing,
+        "lost_in_mqtt": max(missing - refused, 0),
+        "duplicates": receiver.duplicates,
+    }
 
 
 def _quality(receiver: Receiver, ledgers: list[GroupLedger], listening: bool) -> dict[str, Any] | None:
@@ -116,6 +135,7 @@ class History:
         self.moments: list[Moment] = []
         self._every_s = 1.0
         self._latency = Histogram()
+        self._ack = Histogram()
 
     def add(self, group: GroupSnapshot, last: bool) -> None:
         since_s = group.emulated_s - self.moments[-1].emulated_s if self.moments else self._every_s
@@ -123,6 +143,10 @@ class History:
             return
         recent = (group.latency["total"] - self._latency).percentiles_ms()
         self._latency = group.latency["total"]
+        ack_p99_ms = None
+        if ack := group.latency.get("ack"):
+            ack_p99_ms = (ack - self._ack).percentiles_ms()["p99"]
+            self._ack = ack
         self.moments.append(
             Moment(
                 group.emulated_s,
@@ -134,6 +158,8 @@ class History:
                 group.node_states["connected"],
                 recent["p50"],
                 recent["p99"],
+                group.connections.up if group.connections else None,
+                ack_p99_ms,
             )
         )
         if len(self.moments) > _MOST_MOMENTS:

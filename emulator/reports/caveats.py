@@ -56,7 +56,8 @@ def abandoned(snapshot: Snapshot) -> Snapshot:
 def _closed(messages: dict[str, int | None]) -> dict[str, int | None]:
     if messages["received"] is None:
         return messages
-    return messages | {"missing": max((messages["published"] or 0) - messages["received"], 0)}
+    missing = max((messages["published"] or 0) - messages["received"], 0)
+    return messages | {"missing": missing, "lost_in_mqtt": max(missing - (messages.get("refused") or 0), 0)}
 
 
 def _lost_many(group: GroupSnapshot) -> bool:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from aggregator.snapshot import Verdict
-from emulator.reports.dotted import find
+from emulator.reports.reasons import find_figure, is_by_reason
 from nodes.core.errors import InputError
 
 _COMPARISONS = {
@@ -35,7 +35,9 @@ def parse_condition(text: str) -> Callable[[float], bool]:
 
 def look_up(report: Mapping[str, Any], key: str) -> float | bool | None:
     """The number under a dotted key, or None while it is not known. Raises InputError if there is none."""
-    value = find(report, key)
+    value = find_figure(report, key)
+    if isinstance(value, Mapping) and is_by_reason(key):
+        return sum(value.values())
     if isinstance(value, Mapping):
         raise InputError(f"{key} is a table, not a number; add one of {', '.join(value)}")
     if key.lower() in _TEXT_KEYS or not isinstance(value, int | float | None):

@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from aggregator.snapshot import GroupSnapshot, Snapshot
+from aggregator.snapshot import Connections, GroupSnapshot, Snapshot, WatchSnapshot
 from nodes.core.errors import InputError
 from nodes.core.files import check_writable, write_atomically
 
@@ -32,6 +32,8 @@ def build_report(snapshot: Snapshot) -> dict[str, Any]:
         },
         "rejected": snapshot.rejected,
         "groups": {name: _group(group) for name, group in snapshot.groups.items()},
+        "troubles": [trouble._asdict() for trouble in snapshot.troubles],
+        "watch": {name: _watch(watch) for name, watch in snapshot.watches.items()},
         "expect": {
             verdict.key: {
                 "condition": verdict.condition,
@@ -55,6 +57,8 @@ def _group(group: GroupSnapshot) -> dict[str, Any]:
         "causal": group.causal,
         "samples": group.samples,
         "messages": group.messages,
+        "refusals": group.connections.refused if group.connections else None,
+        "connections": _connections(group.connections),
         "bits": group.bits,
         "energy_uj": group.energy_uj,
         "power_uw": group.power_uw,
@@ -67,6 +71,32 @@ def _group(group: GroupSnapshot) -> dict[str, Any]:
         "node_states": group.node_states,
         "falls": group.falls,
         "distortion_prd": group.distortion_prd,
+    }
+
+
+def _connections(connections: Connections | None) -> dict[str, Any] | None:
+    if connections is None:
+        return None
+    return {
+        "wanted": connections.wanted,
+        "up": connections.up,
+        "connects": connections.connects,
+        "failures": connections.failures,
+        "disconnects": connections.disconnects,
+        "connect_ms": connections.connect.percentiles_ms(),
+    }
+
+
+def _watch(watch: WatchSnapshot) -> dict[str, Any]:
+    return {
+        "group": watch.group,
+        "topic": watch.topic,
+        "within_s": watch.within_s,
+        "answered": watch.answered,
+        "unanswered": watch.unanswered,
+        "waiting": watch.waiting,
+        "unmatched": watch.unmatched,
+        "latency_ms": watch.latency.percentiles_ms(),
     }
 
 
