@@ -65,7 +65,12 @@ class WatchSnapshot:
     unanswered: int  # in the time allowed
     waiting: int  # whose time is not yet up
     unmatched: int  # answers that fit no message
-    latency: Histogram
+    latency: Histogram  # of the answered, from when each was due
+    late: int = 0  # answers that came after `within_s`; their messages stay unanswered
+    duplicates: int = 0  # further answers to a message that had one
+    malformed: int = 0  # a part of `unmatched`: not JSON, too large, or without what `match` names
+    retained: int = 0  # answers that the broker had kept from before; they are left out of all else
+    kept_up: bool = True  # False: the watch was itself too slow or cut off, so the back end may be better
 
 
 @dataclass

@@ -88,14 +88,21 @@ def _connections(connections: Connections | None) -> dict[str, Any] | None:
 
 
 def _watch(watch: WatchSnapshot) -> dict[str, Any]:
+    decided = watch.answered + watch.unanswered
     return {
         "group": watch.group,
         "topic": watch.topic,
         "within_s": watch.within_s,
         "answered": watch.answered,
         "unanswered": watch.unanswered,
+        "unanswered_share": watch.unanswered / decided if decided else None,
         "waiting": watch.waiting,
         "unmatched": watch.unmatched,
+        "late": watch.late,
+        "duplicates": watch.duplicates,
+        "malformed": watch.malformed,
+        "retained": watch.retained,
+        "kept_up": watch.kept_up,
         "latency_ms": watch.latency.percentiles_ms(),
     }
 

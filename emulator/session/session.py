@@ -13,6 +13,7 @@ from aggregator.snapshot import Snapshot
 from aggregator.wire.control import Ledger
 from emulator.fleet.commands import Command, Inject, NodeTrace, SetPace, Stop, Watch
 from emulator.fleet.protocol import Compiling, Described, Halted, Hold, Ping, Ready, Resume, Start
+from emulator.fleet.sightings import Sightings
 from emulator.scenario.model import Scenario
 from emulator.session import verdicts
 from emulator.session.announcing import announce, control_username, subscribe_to_run
@@ -24,6 +25,7 @@ from emulator.session.gauges import resident_mb
 from emulator.session.head_start import start_shard
 from emulator.session.monitor import Monitor, Outputs
 from emulator.session.run_broker import RunBroker
+from emulator.session.watches import Watches
 from nodes.core.errors import RunError
 
 if TYPE_CHECKING:
@@ -72,6 +74,7 @@ class Session(Monitor):
         self._speed = None if scenario.speed == "max" else scenario.speed
         self._broker = RunBroker(scenario)
         self._crew = Crew(scenario, self._run_id, self._deliver)
+        self._watches = Watches(scenario)
         self._clocks = Clocks()
         self._back_pressure = BackPressure(self._broker.is_users)
         self._held = False
@@ -106,6 +109,7 @@ class Session(Monitor):
         import aggregator.core  # noqa: F401
 
         self._until(lambda: self._broker.ready)
+        self._watches.start(self._broker.address, self._run_id)
         if address := self._broker.address:
             subscriber = self._subscribe(address, control_username(address, self._run_id))
             self._until(lambda: subscriber.settled)
@@ -127,6 +131,7 @@ class Session(Monitor):
                 subscribe_to_run(subscriber, self._scenario, self._run_id)
             announce(subscriber, crew.descriptions.values(), ledgers)
             self._until(lambda: subscriber.settled)
+        self._until(lambda: self._watches.ready)
         self._compare_clocks()
 
     def _open_aggregator(self) -> "Aggregator":
@@ -171,9 +176,17 @@ class Session(Monitor):
         self._check_processes()
         self._enter("stopping")
         self._taken_s = pace.awake_since(self._started_at) + self._await_stragglers()
+        self._await_answers()
         failure = verdicts.delivery_failure(self._aggregator, self._scenario, self._broker_name())
         if failure and not self._stop:
             raise RunError(failure)
+
+    def _await_answers(self) -> None:
+        """Let the time of the last watched messages run out, unless the run is stopped."""
+        while not self._watches.done:
+            self._watches.finish(patient=not self._stop)
+            self._tick()
+        self._watches.check()
 
     def _start_ahead_s(self) -> float:
         if self._broker.is_users or (self._speed and self._cluster_address):
@@ -222,6 +235,7 @@ class Session(Monitor):
     def _check_processes(self) -> None:
         self._crew.check()
         self._broker.check()
+        self._watches.check()
 
     def _deliver(self, message: Any) -> None:
         """From a worker's thread. A full inbox slows the worker down."""
@@ -239,6 +253,8 @@ class Session(Monitor):
                 self._aggregator.take_ledger(message)
                 self._back_pressure.expect(message)
                 self._crew.heard_from(message.shard)
+            case Sightings():
+                self._watches.see(message)
             case NodeTrace():
                 self.traces.append(message)
             case Compiling() if self._phase == "starting":
@@ -282,6 +298,7 @@ class Session(Monitor):
         limited = snapshot.clock.bottleneck == "broker" and scenario.mqtt.own_broker == "embedded"
         self._notices.post("embedded", _EMBEDDED_LIMIT if limited else None)
         self._notices.post("arrivals", self._failure_so_far())
+        self._watches.annotate(snapshot, self._notices)
         snapshot.verdicts = verdicts.expectations(scenario, snapshot)
 
     def _failure_so_far(self) -> str | None:
@@ -296,7 +313,7 @@ class Session(Monitor):
         return str(self._broker)
 
     def _memory_mb(self) -> float:
-        pids = [*self._broker.pids, *(worker.pid for worker in self._crew.workers)]
+        pids = [*self._broker.pids, self._watches.pid, *(worker.pid for worker in self._crew.workers)]
         total_mb = super()._memory_mb() + resident_mb(pids)
         if self._aggregator and self._cluster_address:
             total_mb += sum(ledger.memory_mb for ledger in self._aggregator.ledgers.values())
@@ -304,4 +321,5 @@ class Session(Monitor):
 
     def _kill(self) -> None:
         self._crew.kill()
+        self._watches.kill()
         self._broker.kill()

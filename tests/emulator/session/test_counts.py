@@ -73,4 +73,5 @@ def test_what_gateways_drop_and_a_broker_loses_shows_in_times_and_sequence_numbe
         "published": numbered,
         "received": len(lines),
         "missing": numbered - len(lines),
+        "lost_in_mqtt": numbered - len(lines),
     }

@@ -60,7 +60,7 @@ def test_it_joins_a_run_that_has_begun_and_says_what_it_missed(mosquitto):
         and "before this aggregator joined" in report["notices"][0]
     )
     assert alone["groups"]["load"]["messages"] == counts | dict.fromkeys(
-        ("received", "missing", "duplicates")
+        ("received", "missing", "lost_in_mqtt", "duplicates")
     )
 
 
