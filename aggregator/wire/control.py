@@ -57,6 +57,8 @@ class Description(msgspec.Struct, frozen=True, kw_only=True):
     hardware: dict[str, float] = {}  # with `sampling`: the parts whose extractors the aggregator imitates
     traffic_bytes: Annotated[int, Meta(ge=0, le=MOST_FIELDS)] = 0
     every_s: Amount = 0.0  # between summaries
+    groups: Count = 0  # how many the run has; 0 if it does not say
+    own_format: bool = False  # its payloads are the user's, which no aggregator of ours reads
 
 
 class GroupLedger(msgspec.Struct, kw_only=True):
@@ -72,6 +74,8 @@ class GroupLedger(msgspec.Struct, kw_only=True):
     dropped_at_gateway: Count = 0
     in_flight: Count
     published: Count = 0
+    held_back: Count = 0  # not published, because a value in them was not known
+    duplicated: Count = 0  # second copies made by the event `duplicates`; no part of `published`
     payload_bits: Count
     delivered_bits: Count
     on_air_bits: Count

@@ -15,7 +15,7 @@ from emulator.scenario.messages import Messages
 from emulator.scenario.mqtt import Mqtt
 from emulator.scenario.timeline import TimelineEntry
 from emulator.scenario.values import MOST_DURATION_S, Duration, MilliampHours, Name, Speed, Word
-from emulator.scenario.watch import Watch
+from emulator.scenario.watch import Watch, check_watches
 from nodes.core.errors import InputError
 from nodes.core.schema import Strict, suggestion
 from nodes.core.units import Hertz, Seconds
@@ -120,6 +120,7 @@ class Scenario(Strict):
                 hint = suggestion(entry.group, self.fleet)
                 raise ValueError(f"timeline.{index}.group = {entry.group!r} is not in the fleet; {hint}")
             check_event(entry.event, entry.group, self.fleet[entry.group].kind, f"timeline.{index}")
+        check_watches(self.watch, list(self.fleet))
         return self
 
     @property
@@ -155,5 +156,6 @@ class Scenario(Strict):
         table = self.model_dump(mode="json", exclude_none=True)
         return table | {
             "mqtt": self.mqtt.public(),
+            "watch": [watch.public() for watch in self.watch],
             "fleet": {name: g.public() for name, g in self.fleet.items()},
         }

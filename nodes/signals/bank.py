@@ -28,7 +28,7 @@ class Bank:
     """Tracks laid end to end in one array, so that a kernel can play any of them.
 
     Nodes are dealt the `tracks`. `clips` are played only on a timeline event, by its name.
-    `origin` says in a few words what the signals are, such as "synthetic ECG"; it is published,
+    `origin` says in a few words what the signals are, such as "synthetic temperature"; it is published,
     so it holds nothing from a file's header.
     """
 
