@@ -39,3 +39,4 @@ class BrokerLedger(msgspec.Struct, kw_only=True):
     troubles: Annotated[list[Trouble], Meta(max_length=3 * MOST_REASONS)]
     backlog_messages: Count  # that are due, and wait for the broker to take them
     backlog_s: Amount  # how long the oldest of them has waited
+    silenced: Count = 0  # the part of `dropped_at_gateway` that fell due on devices that had vanished

@@ -30,11 +30,13 @@ class Described(NamedTuple):
 
 
 class Ready(NamedTuple):
-    """From a shard: compiled and connected."""
+    """From a shard: compiled, and connected as far as the broker allows."""
 
     ledger: Ledger
     host: str
     origin: float  # of its clock
+    connected: bool = False  # whether any of its devices has been let in
+    failure: str | None = None  # why none has. The run stops if no other shard has connected either
 
 
 class Ping(NamedTuple):
