@@ -24,6 +24,7 @@ from emulator.fleet.producer import Block, Producer
 from emulator.fleet.protocol import Compiling, Described, Halted, Hold, Job, Ping, Ready, Resume, Start
 from emulator.fleet.rehearsal import rehearse_shard
 from emulator.fleet.sharding import shard_nodes
+from emulator.fleet.sightings import Lookout
 from emulator.gateway.clock import Clock
 from emulator.gateway.devices import Place
 from emulator.gateway.gateways import Gateways
@@ -95,6 +96,9 @@ class Shard:
             name: Gateways(scenario, group.plan.layout, group.nodes, self._outlet.routes(name), job.shard)
             for name, group in self._groups.items()
         }
+        self._lookout = Lookout(job, mailbox.send)
+        for name, gateways in self._gateways.items():
+            gateways.sighted = self._lookout.noter(name)
         self._lag = Histogram()
         self._tallies = {name: Tally(self._lag) for name in self._groups}
         self._late_s: dict[str, float] = defaultdict(float)
@@ -132,6 +136,7 @@ class Shard:
             self._settle(block)
             block = self._next_block()
         self._publish(block)
+        self._lookout.tell(math.inf)
         self._ended_at = self._clock.now()
         self._drain()
         self._settle(block)
@@ -237,6 +242,7 @@ class Shard:
         while (message := self._mailbox.poll()) is not None:
             self._obey(message)
         self._mind_suspensions()
+        self._lookout.tell(self._clock.unix_now())
         if stage:
             self._blame(stage, began)
         if began - self._told_at > _HEARTBEAT_S and self._clock.epoch < math.inf and self._ended_at is None:

@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, model_validator
 
 from aggregator.broker import Broker, parse_broker
-from aggregator.wire.topics import DEFAULT_TOPIC, PLACEHOLDERS, check_template, check_topic
+from aggregator.wire.topics import DEFAULT_TOPIC, check_form, check_topic_form
 from emulator.scenario.values import Bytes, Word
 from nodes.core.errors import InputError
 from nodes.core.schema import Strict, suggestion
@@ -17,12 +17,11 @@ from nodes.core.text import read_text
 from nodes.core.units import Seconds
 
 OWN_BROKERS = ("embedded", "mosquitto", "none")
-_OF_A_CLIENT = (*PLACEHOLDERS, "client")
 
 _Secret = Annotated[
     SecretStr, BeforeValidator(lambda value: value if isinstance(value, SecretStr) else str(value))
 ]
-_ClientTemplate = Annotated[str, AfterValidator(lambda template: check_template(template, _OF_A_CLIENT))]
+_ClientTemplate = Annotated[str, AfterValidator(check_form)]
 _OneOrMore = BeforeValidator(lambda value: [value] if isinstance(value, str) else value)
 _HEADER_NAME = re.compile(r"[-!#$%&'*+.^_`|~0-9A-Za-z]+")
 """RFC 9110's token."""
@@ -71,8 +70,8 @@ class Mqtt(Strict):
     max_packet: Bytes | None = Field(None, ge=16, le=268_435_460)
     source_addresses: _Addresses = Field(default_factory=list)
     buffer: Bytes = Field(64e6, gt=0)
-    topic: Annotated[str, AfterValidator(check_topic)] = DEFAULT_TOPIC
-    status_topic: Annotated[str, AfterValidator(lambda topic: check_topic(topic, _OF_A_CLIENT))] | None = None
+    topic: Annotated[str, AfterValidator(check_topic_form)] = DEFAULT_TOPIC
+    status_topic: Annotated[str, AfterValidator(check_topic_form)] | None = None
     client_id: _ClientTemplate = "a2fleet-{run}-{client}"
     username: _Secret | None = None
     password: _Secret | None = None
@@ -98,7 +97,7 @@ class Mqtt(Strict):
                 raise ValueError(f"headers.{name} must be one line of printable ASCII")
         if self.username:
             try:
-                check_template(self.username.get_secret_value(), _OF_A_CLIENT)
+                check_form(self.username.get_secret_value())
             except ValueError as error:
                 raise ValueError(f"username {error}") from None
         return self
