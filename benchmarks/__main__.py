@@ -23,6 +23,7 @@ USUAL = (
     "publishing",
     "aggregator",
     "connections",
+    "device_table",
     "long_day",
     "long_recording",
     "tui",

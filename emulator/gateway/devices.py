@@ -1,27 +1,20 @@
 """The connections that a shard's nodes need: who each is, when it is needed, and whose messages it carries."""
 
 import dataclasses
-import re
 import time
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from aggregator.broker import Broker
-from aggregator.wire.topics import CONTROL_NAMES, batch_node, fill
+from aggregator.wire.topics import CONTROL_NAMES, escape_level, fill, placeholders_in
 from emulator.gateway.packets import Identity, Will
-from emulator.gateway.signing import Signer
+from emulator.gateway.roster import Place as Place
+from emulator.gateway.roster import Roster
+from emulator.gateway.signing import Signer, signers
+from emulator.scenario.forms import names_in, render_bytes
 from emulator.scenario.model import Scenario
-from nodes.core.errors import InputError
-
-
-class Place(NamedTuple):
-    """Which shard of which run."""
-
-    run: str
-    shard: int
-    shards: int
 
 
 class Greeting(NamedTuple):
@@ -64,53 +57,66 @@ class Device(NamedTuple):
 def plan_devices(
     scenario: Scenario, broker: Broker, place: Place, starts_us: dict[str, tuple[range, np.ndarray]]
 ) -> tuple[list[Device], dict[str, np.ndarray]]:
-    """The devices, and for each group the number of each node's device."""
-    mqtt = scenario.mqtt
+    """The devices, and for each group the number of each node's device. `check_devices` has passed them."""
     devices: list[Device] = []
     routes = {}
     for group, (nodes, start_us) in starts_us.items():
-        per_gateway = scenario.fleet[group].link.per_gateway
-        size = {"shared": len(nodes), "per-gateway": per_gateway, "per-node": 1}[mqtt.connections]
+        roster = Roster(scenario, broker, place, group, nodes, scenario.mqtt.connections)
+        size = roster.nodes_each
         routes[group] = len(devices) + np.arange(len(nodes), dtype=np.int32) // size
-        for row in range(0, len(nodes), size):
-            names = _names(mqtt.connections, place, group, nodes[row], nodes[row] // per_gateway)
-            will = None
-            if mqtt.status_topic:
-                will = Will(fill(mqtt.status_topic, **names), b"offline", mqtt.qos, retain=True)
-            identity = _identity(broker, mqtt.client_id, names, will)
-            devices.append(Device(identity, start_us[row] / 1e6, group, nodes[row : row + size]))
-    repeated = len({device.identity.client_id for device in devices}) < len(devices)
-    if mqtt.connections == "shared" and place.shards > 1:
-        repeated |= not re.search("{(client|shard|node|gateway)}", mqtt.client_id)
-    if repeated:
-        raise InputError(
-            f"{scenario.where('mqtt.client_id')} gives several connections one id; add {{client}}"
-        )
+        identities = _identities(scenario, roster)
+        files = roster.certificates()
+        greetings = _greetings(scenario, Roster(scenario, broker, place, group, nodes, "per-node"))
+        signer_of = signers(roster)
+        for number, identity in enumerate(identities):
+            rows = slice(number * size, (number + 1) * size)
+            device = Device(
+                identity,
+                start_us[rows.start] / 1e6,
+                group,
+                nodes[rows],
+                *files[number],
+                greetings=tuple(greeting for of_node in greetings[rows] for greeting in of_node),
+                signer=signer_of[number],
+            )
+            devices.append(device)
     return devices, routes
 
 
 def control_identity(broker: Broker, place: Place) -> Identity:
     """Of the connection that carries a shard's ledgers."""
-    names = {**CONTROL_NAMES, "run": place.run, "shard": place.shard, "client": f"control-{place.shard}"}
-    return _identity(broker, "a2fleet-{run}-{client}", names, None)
-
-
-def _names(connections: str, place: Place, group: str, node: int, gateway: int) -> dict[str, Any]:
-    names = {"run": place.run, "shard": place.shard, "group": group}
-    several = batch_node(place.shard)
-    if connections == "per-node":
-        return names | {"client": f"{group}-{node}", "gateway": gateway, "node": node}
-    if connections == "per-gateway":
-        return names | {"client": f"{group}-g{gateway}", "gateway": gateway, "node": several}
-    return names | {"client": f"{group}-s{place.shard}", "gateway": several, "node": several}
-
-
-def _identity(broker: Broker, client_id: str, names: dict[str, Any], will: Will | None) -> Identity:
+    client = f"control-{place.shard}"
+    client_id = f"a2fleet-{place.run}-{client}"
     if not broker.username:
-        return Identity(fill(client_id, **names), will=will)
-    username = fill(broker.username, **names)
-    if max(len(username.encode()), len((broker.password or "").encode())) > 0xFFFF:
-        raise InputError(
-            "the broker's user name or password is longer than the 65,535 bytes that MQTT allows"
-        )
-    return Identity(fill(client_id, **names), username, broker.password, will)
+        return Identity(client_id)
+    names: dict[str, object] = dict.fromkeys(placeholders_in(broker.username), CONTROL_NAMES["node"])
+    names |= {"host": broker.host, "run": place.run, "shard": place.shard, "client": client}
+    return Identity(client_id, fill(broker.username, **names), broker.password)
+
+
+def _identities(scenario: Scenario, roster: Roster) -> list[Identity]:
+    mqtt = scenario.mqtt
+    wills: list[Will | None] = [None] * len(roster)
+    if mqtt.status_topic:
+        topics = roster.fill(mqtt.status_topic, escape_level)
+        wills = [Will(topic, b"offline", mqtt.qos, retain=True) for topic in topics]
+    rows = zip(roster.client_ids(), roster.usernames(), roster.passwords(), wills, strict=True)
+    return [
+        Identity(client_id, username or None, password or None, will)
+        for client_id, username, password, will in rows
+    ]
+
+
+def _greetings(scenario: Scenario, nodes: Roster) -> list[tuple[Greeting, ...]]:
+    """Of each node; an empty list if there are none."""
+    by_message = []
+    for message in nodes.group.on_connect or ():
+        qos = scenario.qos(nodes.name) if message.qos is None else message.qos
+        columns = {name: nodes.values(name) for name in names_in(message.template)}
+        greetings = []
+        for row, topic in enumerate(nodes.fill(message.topic, escape_level)):
+            values = {name: column[row] for name, column in columns.items()}
+            payload = render_bytes(message.template, values)
+            greetings.append(Greeting(topic, payload, qos, message.retain))
+        by_message.append(greetings)
+    return list(zip(*by_message, strict=True))

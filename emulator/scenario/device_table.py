@@ -18,21 +18,23 @@ from typing import NamedTuple
 
 import numpy as np
 
+from aggregator.wire.topics import PLACEHOLDERS
 from nodes.core.errors import InputError
 from nodes.core.text import read_text
 
 PRIVATE_COLUMNS = ("username", "password", "signing_key", "cert_file", "key_file")
 """Never placeholders. A user name is among them because some platforms take it as the access token."""
-CONNECTION_COLUMNS = ("client_id", *PRIVATE_COLUMNS)
+_CONNECTION_COLUMNS = ("client_id", *PRIVATE_COLUMNS)
 
 MOST_TABLE_BYTES = 1_000_000_000
 _MOST_CELL_BYTES = 0xFFFF  # of a string in MQTT
 _SEPARATORS = ",;\t|"
+_FENCE = "```"  # around a table that was pasted from Markdown
 _HEAD_CHARACTERS = 200_000
 _HEAD_ROWS = 40
 _CHUNK_ROWS = 500
 """Rows that are Python objects at one time. With more, the garbage collector would set the pace."""
-_KNOWN = {name.replace("_", ""): name for name in ("id", *CONNECTION_COLUMNS)}
+_KNOWN = {name.replace("_", ""): name for name in ("id", *_CONNECTION_COLUMNS)}
 
 
 class Texts(NamedTuple):
@@ -81,6 +83,11 @@ class DeviceTable:
     def __contains__(self, name: str) -> bool:
         return column_name(name) in self.columns
 
+    @property
+    def connection_columns(self) -> list[str]:
+        """Those that it has of the columns that set up a connection."""
+        return [name for name in _CONNECTION_COLUMNS if name in self.columns]
+
     def offers(self, name: str) -> bool:
         """Whether `{name}` is a placeholder that it fills."""
         return name in self and column_name(name) not in PRIVATE_COLUMNS
@@ -91,7 +98,7 @@ class DeviceTable:
             return f"the column {column_name(name)} is for connecting, and is never a placeholder"
         why = f"the header of {self.path.name}, row {self.header_row}, has no column {name}"
         # Without a header, these names are the first device's cells.
-        if any(known in self.columns for known in _KNOWN.values()):
+        if "id" in self or self.connection_columns:
             for close in difflib.get_close_matches(column_name(name), filter(self.offers, self.columns), 1):
                 why += f"; did you mean {close}?"
         return why
@@ -99,6 +106,12 @@ class DeviceTable:
     def texts(self, name: str, nodes: range) -> Texts:
         """A column's cells for these nodes."""
         return self.columns[column_name(name)].part(nodes)
+
+    def blanks(self, name: str, nodes: range) -> np.ndarray:
+        """For each of these nodes, whether it has no such cell or an empty one."""
+        if name not in self:
+            return np.ones(len(nodes), bool)
+        return np.diff(self.texts(name, nodes).offsets) == 0
 
     def where(self, node: int) -> str:
         """The start of a message about a node's row."""
@@ -121,9 +134,21 @@ class DeviceTable:
 
 
 def column_name(heading: str) -> str:
-    """`Client ID`, `clientId` and `client-id` are all client_id, and `Bed No` is bed_no."""
-    name = re.sub(r"[\s-]+", "_", heading.strip().lower())
+    """`Client ID`, `clientId` and `# client-id` are all client_id, and `Bed No` is bed_no."""
+    name = re.sub(r"[\s-]+", "_", heading.strip().lstrip("#").strip().lower())
     return _KNOWN.get(name.replace("_", ""), name)
+
+
+def first_repeat(texts: list[str]) -> tuple[int, int] | None:
+    """The places of the first text that comes a second time. Empty ones do not count."""
+    if len(set(texts) - {""}) + texts.count("") == len(texts):
+        return None
+    places: dict[str, int] = {}
+    return next(
+        (places[text], place)
+        for place, text in enumerate(texts)
+        if text and places.setdefault(text, place) < place
+    )
 
 
 def read_device_table(path: Path) -> DeviceTable:
@@ -144,13 +169,26 @@ def _read(path: Path, version: tuple[int, ...]) -> DeviceTable:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise InputError(f"{path.name}, line {line} is not text; save the table as CSV")
     layout = _find_layout(text[:_HEAD_CHARACTERS], path)
-    return _Body(path, layout).read(text)
+    table = _Body(path, layout).read(text)
+    if "client_id" in table:
+        _check_client_ids(table)
+    return table
+
+
+def _check_client_ids(table: DeviceTable) -> None:
+    if repeat := first_repeat(table.columns["client_id"].strings()):
+        first, again = repeat
+        raise InputError(
+            f"{table.where(again)} repeats the client_id of row {table.row_numbers[first]}; "
+            "a broker keeps only one connection for each client id"
+        )
 
 
 class _Layout(NamedTuple):
     separator: str
     header_row: int
     names: list[str]  # empty for a column without a heading
+    first_heading: str  # as it is written
 
 
 def _rows(text: str, separator: str) -> Iterator[list[str]]:
@@ -167,14 +205,19 @@ def _find_layout(head: str, path: Path) -> _Layout:
         except csv.Error:
             rows = [line.split(separator) for line in head.split("\n")[:_HEAD_ROWS]]
         filled = {number: row for number, row in enumerate(rows, 1) if _count_filled(row)}
-        filled = {number: row for number, row in filled.items() if not _is_preamble(row)}
-        if filled:
-            number = _header_row(filled)
-            layouts.append(_Layout(separator, number, [column_name(cell) for cell in filled[number]]))
+        if number := _header_row(filled):
+            names = [column_name(cell) for cell in filled[number]]
+            if any(names):
+                layouts.append(_Layout(separator, number, names, filled[number][0].strip()))
     if not layouts:
         raise InputError(f"{path.name} is empty; it needs a header, then a row for each node")
     layout = max(layouts, key=lambda each: (_count_known(each.names), _count_filled(each.names)))
     for index, name in enumerate(layout.names):
+        if name in PLACEHOLDERS and name != "id":
+            raise InputError(
+                f"{path.name}, row {layout.header_row}: column {index + 1} has the name of one of a2fleet's "
+                f"own placeholders ({', '.join(sorted(set(PLACEHOLDERS) - {'id'}))}); rename it"
+            )
         if name and (first := layout.names.index(name)) < index:
             raise InputError(
                 f"{path.name}, row {layout.header_row}: columns {first + 1} and {index + 1} of the header "
@@ -183,19 +226,22 @@ def _find_layout(head: str, path: Path) -> _Layout:
     return layout
 
 
-def _header_row(rows: dict[int, list[str]]) -> int:
-    """The first that is no title. A title is narrower than the rows below, and names no known column."""
-    widths = sorted(_count_filled(row) for row in rows.values())
-    usual = widths[len(widths) // 2]
-    for number, row in rows.items():
-        if _count_known(row):
-            return number
-    return next(number for number, row in rows.items() if _count_filled(row) >= min(usual, 2))
+def _header_row(rows: dict[int, list[str]]) -> int | None:
+    """The one that names the most known columns, or else the first that is no remark and no title."""
+    plain = {number: row for number, row in rows.items() if not _is_remark(row)}
+    if not plain:
+        return None
+    most_known = max([*plain, *rows], key=lambda number: _count_known(rows[number]))
+    if _count_known(rows[most_known]):
+        return most_known
+    widths = sorted(map(_count_filled, plain.values()))
+    usual_width = widths[len(widths) // 2]
+    return next(number for number, row in plain.items() if _count_filled(row) >= min(usual_width, 2))
 
 
-def _is_preamble(row: list[str]) -> bool:
-    is_remark = row[0].startswith("#") and row[0].strip() != "#"
-    return is_remark or row[0].lower().startswith("sep=")
+def _is_remark(row: list[str]) -> bool:
+    start = row[0].strip().lower()
+    return start != "#" and start.startswith(("#", "sep=", _FENCE))
 
 
 def _count_filled(row: list[str]) -> int:
@@ -213,6 +259,7 @@ class _Body:
         self._path = path
         self._layout = layout
         self._width = max(index for index, name in enumerate(layout.names) if name) + 1
+        self._first_length = 0
         self._cells = {name: bytearray() for name in layout.names if name}
         self._row_numbers: list[np.ndarray] = [np.zeros(0, np.int32)]
 
@@ -263,18 +310,22 @@ class _Body:
         if set(map(len, rows)) != {self._width}:
             return None
         columns = [list(map(str.strip, cells)) for cells in zip(*rows, strict=True)]
-        if "" in columns[0] or self._layout.names[0] in map(str.lower, columns[0]):
+        if not {"", _FENCE, self._layout.first_heading}.isdisjoint(columns[0]):
             return None
+        self._first_length = self._first_length or self._width
         return columns
 
     def _is_device(self, row: list[str], number: int) -> bool:
         filled = _count_filled(row)
-        if not filled or (row[0].startswith("#") and filled == 1 < self._width):
+        if not filled or row == [_FENCE] or (row[0].startswith("#") and filled == 1 < self._width):
             return False
-        if len(row) < self._width or _count_filled(row[self._width :]):
+        # Empty cells at the end are padding only if they are usual. Else a cell has been split in two.
+        self._first_length = self._first_length or len(row)
+        is_usual = len(row) in (self._width, len(self._layout.names), self._first_length)
+        if len(row) < self._width or not is_usual or _count_filled(row[self._width :]):
             raise self._error(
                 number,
-                f"has {len(row)} cells, but the header has {self._width}; "
+                f"has a different number of cells ({len(row)}) than the header ({self._width}); "
                 f"a cell that holds {self._layout.separator!r} goes in double quotes",
             )
         # Files that were joined repeat their header.

@@ -5,8 +5,9 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from emulator.scenario.identity_checks import with_devices
 from emulator.scenario.model import SENSOR_KEYS, Scenario
-from nodes.core.assignments import parse_assignments, typed_value
+from nodes.core.assignments import split_assignment, typed_value
 from nodes.core.errors import InputError
 from nodes.core.files import built_in, locate
 from nodes.core.schema import suggestion, validate
@@ -62,38 +63,28 @@ def load_scenario(name: str | Path = "demo", changes: Mapping[str, Any] | None =
         raise InputError(f"{path} has format {table['format']!r}; this a2fleet reads format 1")
     scenario = validate(Scenario, table, str(path))
     scenario._file = path.absolute()
-    _read_device_tables(scenario)
-    return scenario
+    return with_devices(scenario)
 
 
 def parse_changes(assignments: Iterable[str]) -> dict[str, Any]:
     """`KEY=VALUE` as typed after --set."""
-    return parse_assignments(assignments, "fleet.ward.count=50", _TEXT_KEYS)
+    form = "KEY=VALUE, such as fleet.ward.count=50"
+    pairs = (split_assignment(assignment, "--set", form) for assignment in assignments)
+    return {key: parse_value(key, text) for key, text in pairs}
 
 
 def parse_value(key: str, text: str) -> Any:
     """What the text after `KEY=` stands for, under this key of a scenario."""
+    if _is_in_users_table(key.split(".")):
+        return typed_value(key, text, ())
     return typed_value(key, text, _TEXT_KEYS)
 
 
-def _read_device_tables(scenario: Scenario) -> None:
-    for name, group in scenario.fleet.items():
-        if not group.devices:
-            continue
-        from emulator.scenario.device_table import read_device_table
-
-        where = scenario.where(f"fleet.{name}.devices")
-        try:
-            table = read_device_table(scenario.base / os.path.expanduser(group.devices))
-        except InputError as error:
-            raise InputError(f"{where}: {error}") from None
-        if len(table) < group.count:
-            last_row = table.row_numbers[-1] if len(table) else table.header_row
-            raise InputError(
-                f"{where}: {table.path.name} ends at row {last_row} with {len(table):,} devices under its "
-                f"header, but count = {group.count}; add rows, or lower the count"
-            )
-        group._table = table
+def _is_in_users_table(parts: list[str]) -> bool:
+    above = [part.lower() for part in parts[:-1]]
+    if above[:1] == ["fleet"]:
+        above = above[2:]  # A group may have any name.
+    return any(part in _USERS_TABLES for part in above)
 
 
 def _lower_keys(table: Any, parent: str = "") -> Any:
@@ -145,7 +136,7 @@ def _change(table: dict[str, Any], key: str, value: Any, file: Path) -> None:
     in_a_group = parts[0] == "fleet" and len(parts) > 2 and parts[2] != "kind"
     if in_a_group and isinstance(groups, dict) and parts[1] not in groups:
         raise InputError(f"{key}: {file} has no group {parts[1]}; {suggestion(parts[1], groups)}")
-    if not any(part in _USERS_TABLES for part in parts[2:-1]):
+    if not _is_in_users_table(parts):
         value = _from_current_folder(parts[-1], value, file)
     inner: Any = table
     for depth, part in enumerate(parts):

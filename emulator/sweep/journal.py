@@ -50,10 +50,13 @@ class Journal:
                 inputs.append(self._inputs_of(group, scenario.base))
             except InputError as error:
                 raise InputError(f"{scenario.where(f'fleet.{name}')}: {error}") from None
+            if group.table is not None:
+                inputs.append(group.table.digest)
         identity = json.dumps([self._program, scenario.public(), inputs], default=str)
         return self.folder / f"{hashlib.sha256(identity.encode()).hexdigest()[:32]}.json"
 
     def find(self, entry: Path) -> RunFigures | None:
+        """The figures of that run, if it has been done."""
         self._used.add(entry)
         try:
             report = json.loads(entry.read_bytes())
@@ -62,6 +65,7 @@ class Journal:
         return report if isinstance(report, dict) and report.get("outcome") == "done" else None
 
     def keep(self, entry: Path, report: RunFigures) -> None:
+        """Store a run's figures. A failure only clears `writable`."""
         try:
             write_atomically(entry, json.dumps(report, default=str))
         except InputError:

@@ -12,6 +12,9 @@ from nodes.core.errors import InputError
 
 Model = TypeVar("Model", bound=BaseModel)
 
+_SECRET_KEYS = {"username", "password", "headers", "signed_password"}
+"""No error shows a value at or under one of these."""
+
 
 class Strict(BaseModel):
     """The base of everything that is read from a user's file."""
@@ -51,7 +54,7 @@ def _explain(model: type[BaseModel], problem: dict[str, Any], prefix: str) -> st
     reason = problem["msg"].removeprefix("Value error, ").removeprefix("Input ")
     if problem["type"] in ("model_type", "dict_type"):
         reason = "should be a table of keys and values"
-    if isinstance(problem["input"], dict | list | BaseModel):
+    if isinstance(problem["input"], dict | list | BaseModel) or _SECRET_KEYS.intersection(path):
         return f"{key}: {reason}" if key else reason
     value = json.dumps(problem["input"], default=str, ensure_ascii=False)[:80]
     return f"{key} = {value} {reason[0].lower()}{reason[1:]}"

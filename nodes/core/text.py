@@ -20,6 +20,7 @@ _MARKS = (
 )
 # Ahead of any remark: a piece of UTF-8, or more bytes beyond ASCII in a row than Western words have.
 _NOT_WESTERN = re.compile(rb"^[^#\n]*?([\xc2\xc3][\x80-\xbf]|[\x80-\xff]{4})", re.MULTILINE)
+_MAY_BE_SECRET = re.compile(r"pass|user|token|secret|key|auth|headers|@|://.*\?", re.IGNORECASE)
 
 
 def encoding_of(start: bytes) -> str:
@@ -63,11 +64,14 @@ def read_text(path: Path, most_bytes: int = MOST_SETTINGS_BYTES, *, names: bool 
 
 
 def read_toml(path: Path) -> dict[str, Any]:
+    """A TOML file's table. An error quotes the line at fault, unless that may hold a secret."""
     text = read_text(path, names=True)
     try:
         table = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path} is not valid TOML: {error}{_quote_line(text, str(error))}") from None
+        is_table = path.suffix.lower() in (".csv", ".tsv")  # Its rows may be devices' credentials.
+        quoted = "" if is_table else _quote_line(text, str(error))
+        raise InputError(f"{path} is not valid TOML: {error}{quoted}") from None
     except RecursionError:
         raise InputError(f"{path} nests deeper than the limit of {MOST_NESTING} levels") from None
     level: list[Any] = [table]
@@ -83,8 +87,10 @@ def _quote_line(text: str, message: str) -> str:
     number = message.partition("at line ")[2].partition(",")[0]
     if not number.isdigit():
         return ""
-    line = text.split("\n")[int(number) - 1].strip()
-    if "password" in line.lower() or "@" in line:
+    lines = text.split("\n")[: int(number)]
+    line = lines[-1].strip()
+    section = next((above for above in reversed(lines) if above.lstrip().startswith("[")), "")
+    if _MAY_BE_SECRET.search(line) or "headers" in section.lower():
         return ""
     line = line[:80]
     if "=" not in line and not line.startswith("["):
