@@ -20,6 +20,7 @@ from emulator.tui.keys import NARROW_BELOW, KeyBar, key
 from emulator.tui.pace import Pace
 from emulator.tui.pages.alerts import Alerts
 from emulator.tui.pages.base import ROOMY_HEIGHT, Page
+from emulator.tui.pages.broker import Broker
 from emulator.tui.pages.energy import Energy
 from emulator.tui.pages.help import Help
 from emulator.tui.pages.node import Node
@@ -32,9 +33,10 @@ from emulator.tui.status import status
 from emulator.tui.view import View
 from nodes.core.errors import InputError
 
-PAGES: tuple[type[Page], ...] = (Overview, Nodes, Node, Energy, Alerts, Run)
+PAGES: tuple[type[Page], ...] = (Overview, Nodes, Node, Energy, Alerts, Run, Broker)
 """A page listed here gets a tab, a number key and a section in the help."""
 
+_BRAND = "a2fleet"
 _TITLES = [page.title for page in PAGES]
 _NO_ROWS = NodeQuery(limit=1)
 _CONTROLS = ("pause", "resume", "change_speed", "ask_event")
@@ -89,6 +91,7 @@ class Desk(Screen[None], inherit_bindings=False):
         self._tab_of = {title: Tab(title, id=f"tab-{title}") for title in _TITLES}
         self._tabs = Tabs(*self._tab_of.values())
         self._tabs.can_focus = False
+        self._brand = Label(_BRAND, id="brand")
         self._run_name = Label(id="run-name", markup=False)
         self._status = Sheet(view, id="status")
         self._switcher = ContentSwitcher(*self._pages.values(), initial=StandIn.title)
@@ -97,7 +100,7 @@ class Desk(Screen[None], inherit_bindings=False):
             key_bar.display = False
 
     def compose(self) -> ComposeResult:
-        yield Horizontal(Label("a2fleet", id="brand"), self._tabs, self._run_name, id="top")
+        yield Horizontal(self._brand, self._tabs, self._run_name, id="top")
         yield self._status
         yield self._switcher
         yield from self._key_bars.values()
@@ -215,6 +218,8 @@ class Desk(Screen[None], inherit_bindings=False):
             if label.plain != tab.label_text:
                 tab.label = label
         self._tabs.active = f"tab-{self._view.page}" if self._view.page in _TITLES else ""
+        padded = [len(text) + 2 for text in (_BRAND, *(tab.label_text for tab in self._tab_of.values()))]
+        self._brand.display = sum(padded) <= width
         narrow = width < NARROW_BELOW
         run = self._view.snapshot.run
         run_name = f"run {printable(run)}" if run and not narrow else ""

@@ -33,7 +33,7 @@ class Dialog(ModalScreen[Answer]):
     Dialog {
         align: center middle;
         & > #question, & > #question:focus {
-            width: 60;
+            width: 76;
             padding: 0 1;
             border: round $primary;
             border-title-color: $foreground;
@@ -63,8 +63,9 @@ class EventMenu(Dialog[Inject]):
         self._chosen_node = node
         self._target_node = node
         self._events = events_of(kind)
+        longest = max(map(len, self._events))
         prompts = [
-            Content.assemble(f"{printable(name):<14} ", (printable(_effect(event)), "dim"))
+            Content.assemble(f"{printable(name):<{longest}}  ", (printable(_effect(event)), "dim"))
             for name, event in self._events.items()
         ]
         self._menu = OptionList(*prompts, id="question")

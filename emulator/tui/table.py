@@ -1,6 +1,6 @@
 """A table that leaves out its least important columns to fit."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 from rich.cells import cell_len
@@ -55,6 +55,14 @@ def table(
         [Span(" "), *heading],
         *(_pickable(line(row), index, cursor, width) for index, row in enumerate(cells, first)),
     ]
+
+
+def without(
+    titles: Collection[str], columns: Sequence[Column], rows: Sequence[Sequence[Cell]]
+) -> tuple[list[Column], list[list[Cell]]]:
+    """The columns and rows, less the columns with these titles."""
+    kept = [index for index, column in enumerate(columns) if column.title not in titles]
+    return [columns[index] for index in kept], [[row[index] for index in kept] for row in rows]
 
 
 def _pickable(line: Line, index: int, cursor: int, width: int) -> Line:

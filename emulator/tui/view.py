@@ -4,7 +4,7 @@ from collections import deque
 
 from aggregator.snapshot import GroupSnapshot, Snapshot
 from emulator.tui.palette import first_theme
-from emulator.tui.recent import Recent
+from emulator.tui.recent import Recent, RecentAnswers
 from emulator.tui.tape import Tape
 
 _FIRST_PAGE = "Overview"
@@ -19,6 +19,7 @@ class View:
         self.theme = first_theme()
         self.snapshot = Snapshot()
         self.recent: dict[str, Recent] = {}
+        self.answers: dict[str, RecentAnswers] = {}
         self.tape = Tape()
         self.group_name = ""
         self.node = 0
@@ -42,6 +43,7 @@ class View:
         """Move on to a newer snapshot, which may be of another run."""
         if snapshot.run != self.snapshot.run:
             self.recent = {}
+            self.answers = {}
             self.alerts_seen = -1
             self.node = 0
             self.only_group = None
@@ -51,6 +53,11 @@ class View:
                 self.recent[name].add(group)
             else:
                 self.recent[name] = Recent(group)
+        for name, watch in snapshot.watches.items():
+            if name in self.answers:
+                self.answers[name].add(watch, snapshot.emulated_s)
+            else:
+                self.answers[name] = RecentAnswers(watch, snapshot.emulated_s)
         if self.group_name not in snapshot.groups:
             self.group_name = next(iter(snapshot.groups), "")
             self.node = 0

@@ -9,7 +9,8 @@ from emulator.reports import figures
 from emulator.tui.keys import key, moved, moves
 from emulator.tui.lines import GUTTER, Block, Line, Span, beside, fill, fit, rule, window
 from emulator.tui.pages.base import Page
-from emulator.tui.pages.group import battery, bit_rate, history
+from emulator.tui.pages.group import battery
+from emulator.tui.pages.history import POWER, bit_rate, history
 from emulator.tui.plots import bar
 
 _NARROWEST, _WIDEST = 13, 44
@@ -51,7 +52,7 @@ class Energy(Page):
         left = height - len(rows) - 2
         if left >= 4 and size >= _NARROWEST_PLOT:
             for column, index in zip(columns, shown, strict=True):
-                column += [[], *history("", self.view.recent[names[index]], "power", size, left)]
+                column += [[], *history("", self.view.recent[names[index]].points, POWER, size, left)]
         return [
             rule(title, width, f"mean of the run · account: {snapshot.account}"),
             *beside([labels, *columns], [label_width, *[size] * len(shown)]),

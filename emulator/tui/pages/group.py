@@ -1,30 +1,15 @@
 """The panels that describe one group."""
 
-from collections.abc import Callable
-
-import numpy as np
-
-from aggregator.snapshot import STAGES, GroupSnapshot
-from emulator.reports import figures
+from aggregator.snapshot import GroupSnapshot
+from emulator.reports import figures, reach
 from emulator.tui.lines import Block, Span, facts, rule, wrap
-from emulator.tui.plots import Curve, plot
+from emulator.tui.pages.history import bit_rate
 from emulator.tui.recent import WINDOW_S, Recent
 from emulator.tui.table import Cell, Column, table
 
-_LOSSES = ("dropped_on_node", "lost_on_link", "dropped_at_gateway", "missing")
-_SHORTEST_PLOT_S = 20.0
-
-
-def bit_rate(bits_per_s: float | None) -> str:
-    """With an SI prefix. Rounding never turns a little into none."""
-    if bits_per_s and bits_per_s < 0.01:
-        return "<0.01 b/s"
-    return figures.scaled(bits_per_s and round(bits_per_s, 2), "b/s", smallest=0)
-
-
-def message_rate(per_s: float | None) -> str:
-    """With an SI prefix and no unit."""
-    return figures.scaled(per_s and round(per_s, 2), "", smallest=0)
+_LOST_BEFORE_MQTT = ("dropped_on_node", "lost_on_link", "dropped_at_gateway")
+_LOSSES = (*_LOST_BEFORE_MQTT, "missing", "refused")
+_LABELS = {"unacknowledged": "unanswered"}
 
 
 def battery(group: GroupSnapshot, days: float | None) -> str:
@@ -33,71 +18,78 @@ def battery(group: GroupSnapshot, days: float | None) -> str:
 
 
 def loss(group: GroupSnapshot) -> Span:
-    """The share of the messages produced that will never arrive."""
-    produced = group.messages["produced"]
-    lost = sum(group.messages[name] or 0 for name in _LOSSES)
-    return Span(figures.percent(min(lost / produced, 1) if produced else None), "warn" if lost else "")
+    """The share of the messages produced that are known never to arrive."""
+    counts = group.messages
+    if not counts["produced"]:
+        return Span(figures.UNKNOWN)
+    # Where messages are received, one that was refused goes missing too.
+    lost = _lost_before_mqtt(group) + max(counts["missing"] or 0, counts.get("refused") or 0)
+    return Span(figures.percent(min(lost / counts["produced"], 1)), "warn" if lost else "")
 
 
-_PLOTS: dict[str, tuple[dict[str, str], Callable[[float], str]]] = {
-    "messages/s": ({"messages_per_s": "accent"}, message_rate),
-    "on air": ({"on_air_per_s": "teal"}, bit_rate),
-    "latency": ({"p50_ms": "dim", "p99_ms": "violet"}, figures.milliseconds),
-    "power": ({"power_uw": "amber"}, figures.watts),
-}
-PLOTS = tuple(_PLOTS)
+def trouble_count(count: int | None) -> Span:
+    """Of things that should not happen; inked only if there are any."""
+    return Span(figures.count(count), "warn" if count else "")
 
 
-def history(name: str, recent: Recent, what: str, width: int, height: int) -> Block:
-    """One of PLOTS, under a heading that starts with `name`."""
-    inks, label = _PLOTS[what]
-    times = np.array([point.emulated_s for point in recent.points])
-    span_s = max(np.ptp(times) if len(times) else 0, _SHORTEST_PLOT_S)
-    at = 1 - (times[-1:] - times) / span_s
-    curves = [
-        Curve(at, np.array([getattr(point, field) for point in recent.points]), ink)
-        for field, ink in inks.items()
+def percentile_table(title: str, rows: dict[str, dict[str, float | None]], width: int) -> Block:
+    """A heading, and a row of percentiles in milliseconds for each name."""
+    columns = [
+        Column(title, 9, left=True),
+        Column("p50", 7),
+        Column("p95", 7, spare=2),
+        Column("p99", 7),
+        Column("max", 7, spare=1),
     ]
-    title = [Span(f"{name} " if name else "", "title"), Span(what)]
-    if len(inks) > 1:
-        title += [Span(" " + field.removesuffix("_ms"), ink) for field, ink in inks.items()]
-    return [rule(title, width, f"last {figures.elapsed(span_s)}"), *plot(curves, width, height - 1, label)]
+    cells: list[list[Cell]] = [
+        [Span(name, "dim"), *map(figures.milliseconds, ranks.values())] for name, ranks in rows.items()
+    ]
+    return table(columns, cells, width)
 
 
 def latency(name: str, group: GroupSnapshot, recent: Recent, width: int, whole_run: bool) -> Block:
     """Percentiles by stage of the recent past, and with `whole_run` since the start too."""
-
-    def stages(title: str, percentiles: Callable[[str], dict[str, float | None]]) -> Block:
-        columns = [Column(title, 9, left=True), Column("p50", 7), Column("p95", 7, spare=2), Column("p99", 7)]
-        rows: list[list[Cell]] = [
-            [Span(stage, "dim"), *map(figures.milliseconds, percentiles(stage).values())] for stage in STAGES
-        ]
-        return table([*columns, Column("max", 7, spare=1)], rows, width)
-
-    block = [
-        rule([Span(name, "title"), Span(" latency")], width),
-        *stages(f"last {WINDOW_S:g} s", recent.latency_ms),
-    ]
+    block = [rule([Span(name, "title"), Span(" latency")], width)]
+    stages = reach.stages(group)
+    if not stages:
+        why = "Nothing is received here, and the broker answers no publish at QoS 0. With qos = 1 its answers are timed."
+        return block + wrap(why, width, "dim")
+    block += percentile_table(
+        f"last {WINDOW_S:g} s", {stage: recent.latency_ms(stage) for stage in stages}, width
+    )
     if whole_run:
-        block += stages("whole run", lambda stage: group.latency[stage].percentiles_ms())
+        block += percentile_table(
+            "whole run", {stage: group.latency[stage].percentiles_ms() for stage in stages}, width
+        )
     return block
 
 
 def messages(group: GroupSnapshot, width: int, full: bool) -> Block:
-    """Every count if `full`, else the four that matter most."""
-
-    def counted(name: str) -> tuple[str, Span]:
+    """Every count that is known if `full`, else the few that matter most."""
+    pairs = []
+    names = [name for name, count in group.messages.items() if count is not None]
+    if not full:
+        pairs.append(("lost before MQTT", trouble_count(_lost_before_mqtt(group))))
+        names = _main_counts(group)
+    for name in names:
+        label = _LABELS.get(name, name.replace("_", " "))
+        if name == "received" and full:
+            label = "received (live)"
         count = group.messages[name]
-        label = "received (live)" if name == "received" and full else name.replace("_", " ")
-        return label, Span(figures.count(count), "warn" if count and name in _LOSSES else "")
-
-    if full:
-        pairs = [counted(name) for name in group.messages]
-    else:
-        before = sum(group.messages[name] or 0 for name in _LOSSES[:-1])
-        pairs = [counted(name) for name in ("received", "missing", "duplicates")]
-        pairs.insert(0, ("lost before MQTT", Span(figures.count(before), "warn" if before else "")))
+        pairs.append((label, trouble_count(count) if name in _LOSSES else Span(figures.count(count))))
     return [rule([Span("messages")], width, "whole run"), *facts(pairs, width)]
+
+
+def _lost_before_mqtt(group: GroupSnapshot) -> int:
+    return sum(group.messages[name] or 0 for name in _LOST_BEFORE_MQTT)
+
+
+def _main_counts(group: GroupSnapshot) -> list[str]:
+    if reach.is_received(group):
+        return ["received", "missing", "duplicates", *["refused"] * reach.is_answered(group)]
+    if reach.is_answered(group):
+        return ["acknowledged", "refused", "unacknowledged"]
+    return ["published"]
 
 
 def links(group: GroupSnapshot, width: int) -> Block:

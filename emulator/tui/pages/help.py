@@ -18,14 +18,20 @@ _TERMS = {
     "link": "Latency from ready on the node to delivered at the gateway; emulated.",
     "mqtt": "Latency from due at the gateway to decided at the aggregator; measured.",
     "total": "From the last sample that a message depends on. At speeds other than 1 it leaves out mqtt.",
+    "ack": "From when a publish was due to the broker's answer. There is none at QoS 0.",
+    "connect": "From dialling to the broker's CONNACK.",
+    "up": "Connections to the broker now, of those wanted. Failed counts attempts, and dropped those that ended.",
+    "unanswered": "Published, and neither acknowledged nor refused yet. Of a watch: not answered in its time.",
+    "unmatched": "Answers of the back end that fit no message.",
+    "backlog": "Messages that are due, and wait for the broker to take them.",
     "received": "Counted as messages come. The emulator's counts come in steps, so published may trail it.",
-    "loss": "Messages dropped, lost or missing since the start, of all that were produced.",
+    "loss": "Messages dropped, lost, refused or missing since the start, of all that were produced.",
     "power": "A node's mean since the start. Battery is how long one lasts at that power.",
     "error": "Of a measured value: its mean absolute difference from the truth, over the whole group.",
     "baseline": "The error of always answering the mean, or the accuracy of always answering the commonest class. "
     "A figure must beat it to mean anything.",
 }
-_LABEL = 10
+_LABEL = 11
 
 
 class Help(TextPage):

@@ -7,7 +7,7 @@ from textual.binding import BindingType
 
 from aggregator.snapshot import NodeQuery, NodeRow
 from emulator.fleet.commands import LastReading, NodeTrace
-from emulator.reports import figures
+from emulator.reports import figures, reach
 from emulator.tui.keys import key, moved, moves
 from emulator.tui.lines import (
     Block,
@@ -26,7 +26,7 @@ from emulator.tui.lines import (
 from emulator.tui.pages.alerts import one_nodes_alerts
 from emulator.tui.pages.base import ROOMY_HEIGHT, ROOMY_WIDTH, Page
 from emulator.tui.pages.energy import power_by_part
-from emulator.tui.pages.group import battery, errors, only_measures, state_ink, values
+from emulator.tui.pages.group import battery, errors, only_measures, state_ink, trouble_count, values
 from emulator.tui.pages.signal import signals
 from emulator.tui.plots import bar
 
@@ -142,14 +142,16 @@ class Node(Page):
             pairs += [(name, Span(value, "title")), ("group error", errors(group, name)[0])]
         if block:
             pairs.append(("link queue", Span(figures.count(block.queued), "" if block.connected else "warn")))
-        if row:
+        if row and not reach.is_received(group):
+            pairs += [("battery", battery(group, row.battery_days)), ("power", figures.watts(row.power_uw))]
+        elif row:
             pairs += [
                 ("latency", figures.milliseconds(row.latency_ms)),
                 ("received", figures.count(row.received)),
                 ("battery", battery(group, row.battery_days)),
                 ("power", figures.watts(row.power_uw)),
                 ("worst latency", figures.milliseconds(row.worst_latency_ms)),
-                ("missing", Span(figures.count(row.missing), "warn" if row.missing else "")),
+                ("missing", trouble_count(row.missing)),
             ]
         return [rule(title, width), *facts(pairs, width)]
 

@@ -6,12 +6,12 @@ from typing import ClassVar, Literal, TypeVar
 from textual.binding import BindingType
 
 from aggregator.snapshot import NODE_STATES, NodeQuery, NodeRow
-from emulator.reports import figures
+from emulator.reports import figures, reach
 from emulator.tui.keys import key, moved, moves
 from emulator.tui.lines import Block, Line, Span, centred, joined, rule
 from emulator.tui.pages.base import Page
-from emulator.tui.pages.group import battery, only_measures, state_ink, values
-from emulator.tui.table import Cell, Column, table
+from emulator.tui.pages.group import battery, only_measures, state_ink, trouble_count, values
+from emulator.tui.table import Cell, Column, table, without
 from emulator.tui.view import View
 
 Sort = Literal["node", "latency", "battery", "missing"]
@@ -36,6 +36,7 @@ _COLUMNS = (
     Column("battery", 7),
 )
 _DECISION_COLUMNS = (Column("decision", left=True), Column("truth", left=True, spare=1))
+_OF_RECEIVED = ("received", "missing", "latency", "worst", "decision", "truth")
 
 
 class Nodes(Page):
@@ -122,20 +123,24 @@ class Nodes(Page):
             columns += _DECISION_COLUMNS
             for line, row in zip(cells, rows, strict=True):
                 line += [row.decision or figures.UNKNOWN, Span(row.truth or figures.UNKNOWN, "dim")]
+        if not any(map(reach.is_received, groups)):
+            columns, cells = without({*_OF_RECEIVED, *outputs}, columns, cells)
         return table(columns, cells, width, self._cursor, first)
 
     def _row(self, row: NodeRow) -> list[Cell]:
+        group = self.view.snapshot.groups[row.group]
+        received = reach.is_received(group)
         return [
             row.group,
             Span(f"{row.node}", "title"),
             Span(row.state, state_ink(row.state) or "dim"),
-            figures.count(row.received),
-            Span(figures.count(row.missing), "warn" if row.missing else ""),
+            figures.count(row.received if received else None),
+            trouble_count(row.missing if received else None),
             figures.milliseconds(row.latency_ms),
             figures.milliseconds(row.worst_latency_ms),
             figures.watts(row.power_uw),
             figures.UNKNOWN if row.battery is None else f"{row.battery:.0%}",
-            battery(self.view.snapshot.groups[row.group], row.battery_days),
+            battery(group, row.battery_days),
         ]
 
     def action_move(self, way: str) -> None:

@@ -6,15 +6,17 @@ from typing import ClassVar
 from textual.binding import BindingType
 
 from aggregator.snapshot import GroupSnapshot
-from emulator.reports import figures
+from emulator.reports import figures, reach
 from emulator.tui.keys import key, moved, moves
 from emulator.tui.lines import Block, Span, beside, fill, rule, shares, window, wrap
 from emulator.tui.pages import group as panels
+from emulator.tui.pages import history
 from emulator.tui.pages.alerts import alert_table, headlines
 from emulator.tui.pages.base import ROOMY_HEIGHT, ROOMY_WIDTH, Page
 from emulator.tui.pages.run import expectations, notices
+from emulator.tui.pages.strain import strain
 from emulator.tui.recent import WINDOW_S
-from emulator.tui.table import Cell, Column, table
+from emulator.tui.table import Cell, Column, table, without
 
 _COLUMNS = (
     Column("group", left=True),
@@ -32,8 +34,10 @@ _COLUMNS = (
     Column("power", 7, spare=-1),
     Column("battery"),
 )
+_RANKS = ("p50", "p95", "p99")
 _LOWEST_PLOT = 4
 _GOOD_PLOT = 5
+_QUALITY_LINES = 10
 
 
 class Overview(Page):
@@ -52,7 +56,7 @@ class Overview(Page):
         tall = height >= ROOMY_HEIGHT
         gap: Block = [[]] * tall
         details = self._details(width, tall) + gap
-        standing = self._standing(width, 6 if tall else 3)
+        standing = self._standing(width, 6 if tall else 3) + strain(self.view, width, 3 if tall else 1)
         groups = self._groups(width, height - len(details) - len(standing) - _LOWEST_PLOT * (1 + tall)) + gap
         room = height - len(groups) - len(details) - len(standing) - len(gap)
         return groups + details + fill(self._plots(width, room), room) + gap + standing
@@ -71,7 +75,9 @@ class Overview(Page):
         for room in range(max(min(height - 2, len(groups)), 1), 0, -1):
             shown = window(cursor, len(groups), room)
             on_show = dict(groups[shown.start : shown.stop])
-            remarks = " · ".join([*figures.sources(on_show), *_measured(on_show)])
+            remarks = " · ".join(
+                [*figures.sources(on_show), *reach.blind_spots(on_show), *_measured(on_show)]
+            )
             notes = [[Span(" "), *line] for line in wrap(remarks, width - 1, "dim")]
             if 2 + room + len(notes) <= height:
                 break
@@ -81,13 +87,17 @@ class Overview(Page):
         note = f"rates and latency: last {WINDOW_S:g} s · power: per node"
         rows = [self._row(*groups[index]) for index in shown]
         columns = [*_COLUMNS, Column(_score_title(on_show.values())), Column("baseline")]
+        if not any(map(reach.main_stage, on_show.values())):
+            columns, rows = without(_RANKS, columns, rows)
+        if not any(group.design for _, group in groups):
+            columns, rows = without(("accuracy", "baseline"), columns, rows)
         return [rule(title, width, note), *table(columns, rows, width, cursor, shown.start), *notes]
 
     def _row(self, name: str, group: GroupSnapshot) -> list[Cell]:
         recent = self.view.recent[name]
         score, baseline = _score(group)
         states = group.node_states
-        latency = recent.latency_ms("total")
+        latency = recent.latency_ms(reach.main_stage(group))
         up = states["connected"]
         nodes = f"{up:,}" if up == group.nodes else f"{up:,}/{group.nodes:,}"
         return [
@@ -95,9 +105,9 @@ class Overview(Page):
             Span(group.kind, "dim"),
             Span(group.sends if group.design else "", "dim"),
             Span(nodes, "warn" if states["disconnected"] or states["flat"] else ""),
-            panels.message_rate(recent.per_s("published")),
-            *(panels.bit_rate(recent.per_s(layer)) for layer in ("payload", "on_air", "mqtt")),
-            *(figures.milliseconds(latency[rank]) for rank in ("p50", "p95", "p99")),
+            history.message_rate(recent.per_s("published")),
+            *(history.bit_rate(recent.per_s(layer)) for layer in ("payload", "on_air", "mqtt")),
+            *(figures.milliseconds(latency[rank]) for rank in _RANKS),
             panels.loss(group),
             figures.watts(group.power_uw),
             panels.battery(group, group.battery_days),
@@ -115,7 +125,10 @@ class Overview(Page):
             panels.messages(group, widths[1], tall),
         ]
         if wide:
-            blocks += [panels.links(group, widths[2]), panels.quality(group, widths[3], len(blocks[1]))]
+            blocks += [
+                panels.links(group, widths[2]),
+                panels.quality(group, widths[3], max(*map(len, blocks), _QUALITY_LINES)),
+            ]
         return beside(blocks, widths)
 
     def _plots(self, width: int, height: int) -> Block:
@@ -123,17 +136,11 @@ class Overview(Page):
             return []
         names = list(self.view.snapshot.groups)
         shown = window(self.view.group_index, len(names), max((height + 1) // (_GOOD_PLOT + 1), 1))
-        plots = panels.PLOTS[: 4 if width >= ROOMY_WIDTH else 3]
-        widths = shares(width, *[1] * len(plots))
         block: Block = []
         for place, name in enumerate(names[shown.start : shown.stop]):
-            recent = self.view.recent[name]
+            plots = _plots_of(self.view.snapshot.groups[name])[: 4 if width >= ROOMY_WIDTH else 3]
             each = (height + 1 + place) // len(shown) - 1
-            row = [
-                panels.history("" if index else name, recent, what, widths[index], each)
-                for index, what in enumerate(plots)
-            ]
-            block += [*beside(row, widths), []]
+            block += [*history.histories(name, self.view.recent[name].points, plots, width, each), []]
         return block
 
     def _standing(self, width: int, height: int) -> Block:
@@ -146,6 +153,16 @@ class Overview(Page):
         alerts = [rule("Latest alerts", widths[-1]), *(latest or [[Span("None so far.", "dim")]])]
         blocks = [expectations(snapshot, widths[0], height), alerts] if snapshot.verdicts else [alerts]
         return fill(beside(blocks, widths), height) + told
+
+
+def _plots_of(group: GroupSnapshot) -> list[history.Plot]:
+    """The most telling first. None would stay empty."""
+    plots = [history.MESSAGES, history.ON_AIR]
+    if group.connections and not reach.is_received(group):
+        plots.insert(1, history.CONNECTIONS)
+    if stage := reach.main_stage(group):
+        plots.insert(2, history.LATENCY[stage])
+    return [*plots, history.POWER]
 
 
 def _score(group: GroupSnapshot) -> tuple[str, str]:
