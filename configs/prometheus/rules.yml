@@ -34,6 +34,57 @@ groups:
         annotations:
           summary: "{{ $labels.group }}: published messages did not arrive"
 
+  - name: a2fleet-broker
+    rules:
+      - alert: ConnectionsDown
+        expr: >
+          1 - sum by (group) (a2fleet_connections_up and on (instance) a2fleet_running == 1)
+          / sum by (group) (a2fleet_connections_wanted and on (instance) a2fleet_running == 1) > 0.05
+        for: 30s
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.group }}: {{ $value | humanizePercentage }} of connections to the broker are down"
+      - alert: ConnectionsFlapping
+        expr: sum by (group, reason) (increase(a2fleet_disconnects_total[1m])) > 0
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.group }}: connections keep ending with {{ $labels.reason }}"
+      - alert: PublishesRefused
+        expr: sum by (group) (increase(a2fleet_messages_total{outcome="refused"}[1m])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.group }}: the broker refuses messages; a2fleet_refused_messages_total says why"
+      - alert: PublishesUnanswered
+        expr: >
+          sum by (group) (a2fleet_messages_unacknowledged and on (instance) a2fleet_running == 1)
+          > sum by (group) (increase(a2fleet_messages_total{outcome="published"}[30s]))
+        for: 30s
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.group }}: {{ $value }} publishes have no answer, some for over 30 s"
+      - alert: BrokerSlow
+        expr: >
+          histogram_quantile(0.99, sum by (group, le) (rate(a2fleet_latency_seconds_bucket{stage="ack"}[1m]))) > 1
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.group }}: p99 to the broker's answer is {{ $value | humanizeDuration }}"
+      - alert: BrokerBacklog
+        expr: max by (group) (a2fleet_backlog_seconds and on (instance) a2fleet_running == 1) > 1
+        for: 30s
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.group }}: messages wait {{ $value | humanizeDuration }} for the broker to take them"
+      - alert: BackEndUnanswered
+        expr: >
+          sum by (group, watch) (rate(a2fleet_watch_messages_total{outcome="unanswered"}[1m]))
+          / sum by (group, watch) (rate(a2fleet_watch_messages_total[1m])) > 0.01
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.watch }}: {{ $value | humanizePercentage }} of messages get no answer in time"
+
   - name: a2fleet-fleet
     rules:
       - alert: MessagesLost

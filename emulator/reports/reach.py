@@ -7,6 +7,8 @@ from aggregator.snapshot import STAGES, GroupSnapshot
 
 TROUBLES = {"failure": "failed to connect", "disconnect": "disconnected", "refusal": "refused"}
 """Each sort of `BrokerTrouble`, in words that follow its count."""
+WATCH_BEHIND = "was itself too slow or cut off, so the back end may be better than these figures."
+_RARE = ("held_back", "duplicated", "lost_in_mqtt")
 
 
 def is_received(group: GroupSnapshot) -> bool:
@@ -17,6 +19,11 @@ def is_received(group: GroupSnapshot) -> bool:
 def is_answered(group: GroupSnapshot) -> bool:
     """Whether a broker owes an answer to each publish, as it does above QoS 0."""
     return group.messages.get("acknowledged") is not None
+
+
+def counted(group: GroupSnapshot) -> list[str]:
+    """The counts of messages that are known. The rare sorts are among them only once there are any."""
+    return [name for name, count in group.messages.items() if count or (count == 0 and name not in _RARE)]
 
 
 def stages(group: GroupSnapshot) -> list[str]:

@@ -17,6 +17,18 @@ tests:
       - {series: 'a2fleet_nodes{instance="well",group="well",state="disconnected"}', values: 1x60}
       - {series: 'a2fleet_nodes{instance="well",group="well",state="flat"}', values: 0x60}
       - {series: 'a2fleet_decisions_total{group="well",label="fall"}', values: 3x60}
+      - {series: 'a2fleet_connections_wanted{group="well",instance="well"}', values: 100x60}
+      - {series: 'a2fleet_connections_up{group="well",instance="well"}', values: 99x60}
+      - {series: 'a2fleet_disconnects_total{group="well",reason="closed"}', values: 0x29 100x30}
+      - {series: 'a2fleet_messages_total{group="well",outcome="published"}', values: 0+100x60}
+      - {series: 'a2fleet_messages_total{group="well",outcome="refused"}', values: 4x60}
+      - {series: 'a2fleet_messages_unacknowledged{group="well",instance="well"}', values: 20x60}
+      - {series: 'a2fleet_latency_seconds_bucket{group="well",stage="ack",le="1.0"}', values: 0+100x60}
+      - {series: 'a2fleet_latency_seconds_bucket{group="well",stage="ack",le="5.0"}', values: 0+100x60}
+      - {series: 'a2fleet_latency_seconds_bucket{group="well",stage="ack",le="+Inf"}', values: 0+100x60}
+      - {series: 'a2fleet_backlog_seconds{group="well",instance="well"}', values: 0.1x60}
+      - {series: 'a2fleet_watch_messages_total{group="well",watch="w",outcome="answered"}', values: 0+1000x60}
+      - {series: 'a2fleet_watch_messages_total{group="well",watch="w",outcome="unanswered"}', values: 0+1x60}
 
       - {series: 'up{job="a2fleet",instance="ill"}', values: 0x60}
       - {series: 'a2fleet_running{instance="ill"}', values: 1x60}
@@ -32,6 +44,18 @@ tests:
       - {series: 'a2fleet_nodes{instance="ill",group="ill",state="disconnected"}', values: 19x60}
       - {series: 'a2fleet_nodes{instance="ill",group="ill",state="flat"}', values: 1x60}
       - {series: 'a2fleet_decisions_total{group="ill",label="fall"}', values: 0+1x60}
+      - {series: 'a2fleet_connections_wanted{group="ill",instance="ill"}', values: 100x60}
+      - {series: 'a2fleet_connections_up{group="ill",instance="ill"}', values: 80x60}
+      - {series: 'a2fleet_disconnects_total{group="ill",reason="closed"}', values: 0+1x60}
+      - {series: 'a2fleet_messages_total{group="ill",outcome="published"}', values: 0+100x60}
+      - {series: 'a2fleet_messages_total{group="ill",outcome="refused"}', values: 0+1x60}
+      - {series: 'a2fleet_messages_unacknowledged{group="ill",instance="ill"}', values: 0+100x60}
+      - {series: 'a2fleet_latency_seconds_bucket{group="ill",stage="ack",le="1.0"}', values: 0+10x60}
+      - {series: 'a2fleet_latency_seconds_bucket{group="ill",stage="ack",le="5.0"}', values: 0+100x60}
+      - {series: 'a2fleet_latency_seconds_bucket{group="ill",stage="ack",le="+Inf"}', values: 0+100x60}
+      - {series: 'a2fleet_backlog_seconds{group="ill",instance="ill"}', values: 3x60}
+      - {series: 'a2fleet_watch_messages_total{group="ill",watch="w",outcome="answered"}', values: 0+1000x60}
+      - {series: 'a2fleet_watch_messages_total{group="ill",watch="w",outcome="unanswered"}', values: 0+100x60}
     promql_expr_test:
       - expr: count by (alertname, group, instance) (ALERTS{alertstate="firing"})
         eval_time: 4m
@@ -45,3 +69,10 @@ tests:
           - {labels: '{alertname="NodesDisconnected",group="ill"}', value: 1}
           - {labels: '{alertname="BatteryFlat",group="ill"}', value: 1}
           - {labels: '{alertname="FallDetected",group="ill"}', value: 1}
+          - {labels: '{alertname="ConnectionsDown",group="ill"}', value: 1}
+          - {labels: '{alertname="ConnectionsFlapping",group="ill"}', value: 1}
+          - {labels: '{alertname="PublishesRefused",group="ill"}', value: 1}
+          - {labels: '{alertname="PublishesUnanswered",group="ill"}', value: 1}
+          - {labels: '{alertname="BrokerSlow",group="ill"}', value: 1}
+          - {labels: '{alertname="BrokerBacklog",group="ill"}', value: 1}
+          - {labels: '{alertname="BackEndUnanswered",group="ill"}', value: 1}

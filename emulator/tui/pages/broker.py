@@ -37,6 +37,8 @@ _WATCH_COLUMNS = (
     Column("answered"),
     Column("unanswered"),
     Column("waiting", spare=1),
+    Column("late", spare=1),
+    Column("duplicates", spare=7),
     Column("unmatched", spare=-1),
     Column("p50", 7, spare=-2),
     Column("p95", 7, spare=5),
@@ -208,12 +210,18 @@ def _watches(watches: dict[str, WatchSnapshot], width: int) -> Block:
             figures.count(watch.answered),
             trouble_count(watch.unanswered),
             figures.count(watch.waiting),
+            trouble_count(watch.late),
+            figures.count(watch.duplicates),
             trouble_count(watch.unmatched),
             *map(figures.milliseconds, watch.latency.percentiles_ms().values()),
         ]
         for name, watch in watches.items()
     ]
-    return [rule("The back end's answers", width, "whole run"), *table(_WATCH_COLUMNS, rows, width)]
+    block = [rule("The back end's answers", width, "whole run"), *table(_WATCH_COLUMNS, rows, width)]
+    for name, watch in watches.items():
+        if not watch.kept_up:
+            block += wrap(f"The watch {name} {reach.WATCH_BEHIND}", width, "warn")
+    return block
 
 
 def _errors(troubles: list[BrokerTrouble], width: int) -> Block:

@@ -8,8 +8,8 @@ from emulator.tui.recent import WINDOW_S, Recent
 from emulator.tui.table import Cell, Column, table
 
 _LOST_BEFORE_MQTT = ("dropped_on_node", "lost_on_link", "dropped_at_gateway")
-_LOSSES = (*_LOST_BEFORE_MQTT, "missing", "refused")
-_LABELS = {"unacknowledged": "unanswered"}
+_LOSSES = (*_LOST_BEFORE_MQTT, "missing", "lost_in_mqtt", "refused")
+_LABELS = {"unacknowledged": "unanswered", "lost_in_mqtt": "lost in MQTT", "duplicated": "sent twice"}
 
 
 def battery(group: GroupSnapshot, days: float | None) -> str:
@@ -52,7 +52,7 @@ def latency(name: str, group: GroupSnapshot, recent: Recent, width: int, whole_r
     block = [rule([Span(name, "title"), Span(" latency")], width)]
     stages = reach.stages(group)
     if not stages:
-        why = "Nothing is received here, and the broker answers no publish at QoS 0. With qos = 1 its answers are timed."
+        why = "None is measured. With qos = 1, the broker's answers are timed."
         return block + wrap(why, width, "dim")
     block += percentile_table(
         f"last {WINDOW_S:g} s", {stage: recent.latency_ms(stage) for stage in stages}, width
@@ -67,7 +67,7 @@ def latency(name: str, group: GroupSnapshot, recent: Recent, width: int, whole_r
 def messages(group: GroupSnapshot, width: int, full: bool) -> Block:
     """Every count that is known if `full`, else the few that matter most."""
     pairs = []
-    names = [name for name, count in group.messages.items() if count is not None]
+    names = reach.counted(group)
     if not full:
         pairs.append(("lost before MQTT", trouble_count(_lost_before_mqtt(group))))
         names = _main_counts(group)
