@@ -16,11 +16,11 @@ from emulator.tui.view import View
 from emulator.workers.interrupts import Interrupts
 from emulator.workers.processes import unexpected
 
-_LOOK_EVERY_S = 0.02
+_LOOK_EVERY_S = 0.05
 _EAGER_EVERY_S = 0.004
 _EAGER_FOR_S = 0.15
 """After a key, whose answer may have to come from the aggregator."""
-_DRAW_EVERY_S = 0.19
+_DRAW_EVERY_S = 0.18
 _DRAW_AT_LEAST_EVERY_S = 1.0
 
 

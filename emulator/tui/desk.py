@@ -10,7 +10,7 @@ from textual.containers import Horizontal
 from textual.content import Content
 from textual.notifications import SeverityLevel
 from textual.screen import Screen
-from textual.widgets import ContentSwitcher, Label, Tab, Tabs
+from textual.widgets import Label, Tab, Tabs
 
 from aggregator.snapshot import NodeQuery, Snapshot
 from emulator.fleet.commands import Command, Inject, NodeTrace, Watch
@@ -28,7 +28,7 @@ from emulator.tui.pages.nodes import Nodes
 from emulator.tui.pages.overview import Overview
 from emulator.tui.pages.run import Run
 from emulator.tui.pages.stand_in import StandIn, too_small
-from emulator.tui.sheet import Sheet, printable
+from emulator.tui.sheet import MARGIN, Sheet, printable
 from emulator.tui.status import status
 from emulator.tui.view import View
 from nodes.core.errors import InputError
@@ -72,9 +72,8 @@ class Desk(Screen[None], inherit_bindings=False):
         Tab { color: $foreground; text-style: none; }
         Tab.-active { color: $background; background: $primary; text-style: bold; }
         Tab.-active:nocolor { text-style: bold reverse; }
-        #status { height: 1; margin: 0 1; }
+        #status { height: 1; }
         #status.tall { height: 2; }
-        ContentSwitcher { height: 1fr; margin: 0 1; }
     }
     """
 
@@ -94,15 +93,14 @@ class Desk(Screen[None], inherit_bindings=False):
         self._brand = Label(_BRAND, id="brand")
         self._run_name = Label(id="run-name", markup=False)
         self._status = Sheet(view, id="status")
-        self._switcher = ContentSwitcher(*self._pages.values(), initial=StandIn.title)
         self._key_bars = {title: KeyBar() for title in self._pages}
-        for key_bar in self._key_bars.values():
-            key_bar.display = False
+        for widget in (*self._pages.values(), *self._key_bars.values()):
+            widget.display = False
 
     def compose(self) -> ComposeResult:
         yield Horizontal(self._brand, self._tabs, self._run_name, id="top")
         yield self._status
-        yield self._switcher
+        yield from self._pages.values()
         yield from self._key_bars.values()
 
     def hear(self, block: NodeTrace) -> None:
@@ -114,18 +112,18 @@ class Desk(Screen[None], inherit_bindings=False):
         """Bring every widget up to date with the view."""
         width, height = self.app.size
         page = self._page
-        if self._switcher.current != page.title:
-            self._switcher.current = page.title
-        for title, key_bar in self._key_bars.items():
-            key_bar.display = title == page.title
+        if not page.display:
+            for title, other in self._pages.items():
+                other.display = other is page
+                self._key_bars[title].display = other is page
         if self.focused is not page:
             self.set_focus(page, scroll_visible=False)
         self._draw_frame(width)
         self._trace_node(page)
         status_height = 2 if height > ROOMY_HEIGHT else 1
         self._status.set_class(status_height == 2, "tall")
-        self._status.show([status(self._view.snapshot, width - 2)])
-        page.show(page.draw(width - 2, height - status_height - 2))
+        self._status.show([status(self._view.snapshot, width - 2 * MARGIN)])
+        page.show(page.draw(width - 2 * MARGIN, height - status_height - 2))
         query = page.rows_wanted() or _NO_ROWS
         if query != self._rows_asked:
             self._rows_asked = query

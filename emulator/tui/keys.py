@@ -38,13 +38,14 @@ class KeyBar(Footer):
     _built_for: object = None
 
     def bindings_changed(self, screen: Screen) -> None:
+        if not (self.display and self.app.app_focus):
+            return None
         wanted = (self._narrow, [active.binding for active in screen.active_bindings.values()])
-        if not (self.display and self.app.app_focus) or wanted == self._built_for:
+        if wanted == self._built_for:
             return None
         self._built_for = wanted
-        return super().bindings_changed(
-            screen
-        )  # In Textual 6.0 this is a coroutine, which the caller awaits.
+        # In Textual 6.0 this is a coroutine, which the caller awaits.
+        return super().bindings_changed(screen)
 
     def compose(self) -> ComposeResult:
         """On a narrow screen the least needed keys make room for help and quit."""

@@ -1,5 +1,7 @@
 """A widget for figures that change several times a second: it repaints only the lines that changed."""
 
+import functools
+
 from rich.cells import cell_len
 from rich.segment import Segment
 from textual import events
@@ -7,9 +9,12 @@ from textual.geometry import Region
 from textual.scroll_view import ScrollView
 from textual.strip import Strip
 
-from emulator.tui.lines import Block, Line, fit
-from emulator.tui.palette import style
+from emulator.tui.lines import Block, Line, Span, fit
+from emulator.tui.palette import Theme, style
 from emulator.tui.view import View
+
+MARGIN = 1
+"""Blank columns at each side. A margin in CSS would have every line composed of three widgets."""
 
 
 class Sheet(ScrollView, can_focus=False, inherit_bindings=False):
@@ -32,18 +37,22 @@ class Sheet(ScrollView, can_focus=False, inherit_bindings=False):
             self._theme = self.view.theme
             self.refresh()
             return
-        changed = [y - self.scroll_offset.y for y, line in enumerate(lines) if line != before[y]]
+        top = self.scroll_offset.y
+        width = self.outer_size.width
+        changed = [Region(0, y - top, width, 1) for y, line in enumerate(lines) if line != before[y]]
         if changed:
-            self.refresh(*(Region(0, y, self.size.width, 1) for y in changed))
+            self.refresh(*changed)
 
-    def render_line(self, y: int) -> Strip:
-        line = fit(self._line_at(y), self.size.width)
-        segments = [Segment(printable(span.text), style(self._theme, span.ink)) for span in line]
-        return Strip(segments, self.size.width)
+    def render_lines(self, crop: Region) -> list[Strip]:
+        """A sheet has no border, padding or tint, so it skips Textual's pass for them, which costs most."""
+        width = self.outer_size.width
+        top = self.scroll_offset.y
+        strips = (_strip(tuple(self._line_at(top + y)), width, self._theme) for y in crop.line_range)
+        return [strip.crop(crop.x, crop.right) for strip in strips]
 
     async def on_click(self, event: events.Click) -> None:
-        right = 0
-        for span in self._line_at(event.y):
+        right = MARGIN
+        for span in self._line_at(self.scroll_offset.y + event.y):
             right += cell_len(span.text)
             if event.x < right:
                 if span.click:
@@ -53,8 +62,15 @@ class Sheet(ScrollView, can_focus=False, inherit_bindings=False):
                 return
 
     def _line_at(self, y: int) -> Line:
-        y += self.scroll_offset.y
         return self._lines[y] if 0 <= y < len(self._lines) else []
+
+
+@functools.lru_cache(maxsize=512)
+def _strip(line: tuple[Span, ...], width: int, theme: Theme) -> Strip:
+    margin = Span(" " * MARGIN)
+    spans = [margin, *fit(list(line), width - 2 * MARGIN), margin]
+    segments = [Segment(printable(span.text), style(theme, span.ink)) for span in spans]
+    return Strip(segments, width)
 
 
 def printable(text: str) -> str:

@@ -44,6 +44,9 @@ class Page(Sheet, can_focus=True):
         """The group, and the node if one is chosen, that an event would happen to."""
         return self.view.group_name, None
 
+    def watch_has_focus(self, _has_focus: bool) -> None:
+        """Focus does not change a page's looks, so its styles are not worked out again."""
+
     def on_mouse_scroll_down(self, event: events.MouseScrollDown) -> None:
         event.prevent_default()
         self.app.simulate_key("down")
@@ -71,7 +74,7 @@ class TextPage(Page):
         raise NotImplementedError
 
     def draw(self, width: int, height: int) -> Block:
-        return self.text(width - 2)  # The scroll bar takes the rest.
+        return self.text(width - 1)  # The scroll bar lies in the margin, and this keeps the text off it.
 
     def show(self, lines: Block) -> None:
         self.virtual_size = Size(0, len(lines))

@@ -75,7 +75,6 @@ class Broker(TextPage):
             if snapshot.broker == "none":
                 why = "This run has no broker. Give one with --broker."
             return centred(wrap(why, width, "dim"), width, height)
-        width -= 2  # The scroll bar takes the rest.
         tall = height >= ROOMY_HEIGHT
         gap: Block = [[]] * tall
         above = self._groups(width, height // 5) + gap
