@@ -7,8 +7,6 @@ from emulator.scenario.forms import names_in
 from emulator.scenario.model import Group, Scenario
 from nodes.core.errors import InputError
 
-_OWN_NAMES = (*PLACEHOLDERS, "host")
-
 
 def with_devices(scenario: Scenario) -> Scenario:
     """The scenario with its tables read, and a connection for each node if they call for it."""
@@ -19,9 +17,7 @@ def with_devices(scenario: Scenario) -> Scenario:
         except InputError as error:
             raise InputError(f"{scenario.where(f'fleet.{name}.devices')}: {error}") from None
         _check_signing(scenario, name)
-        for key, placeholders in (*_of_connections(scenario, name), *_of_greetings(name, group)):
-            for placeholder in placeholders:
-                _check_placeholder(scenario, name, key, placeholder)
+        _check_placeholders(scenario, name)
     return _connected_as_needed(scenario)
 
 
@@ -74,17 +70,34 @@ def _has_every(group: Group, column: str) -> bool:
     return group.table is not None and not group.table.blanks(column, range(group.count)).any()
 
 
-def _check_placeholder(scenario: Scenario, name: str, key: str, placeholder: str) -> None:
-    table = scenario.fleet[name].table
-    if placeholder in _OWN_NAMES or (table is not None and table.offers(placeholder)):
+def _check_placeholders(scenario: Scenario, name: str) -> None:
+    group = scenario.fleet[name]
+    topic_key = f"fleet.{name}.topic" if group.topic else "mqtt.topic"
+    used = placeholders_in(scenario.topic(name))
+    _check_known(scenario, name, topic_key, used, PLACEHOLDERS)
+    for key, placeholders in (*_of_connections(scenario, name), *_of_greetings(name, group)):
+        _check_known(scenario, name, key, placeholders, (*PLACEHOLDERS, "host"))
+        used += placeholders
+    table = group.table
+    if table is None or table.connection_columns or group.has_own_format:
         return
-    start = f"{scenario.where(key)} has {{{placeholder}}}"
-    if table is not None:
-        raise InputError(f"{start}, but {table.lacks(placeholder)}")
-    own = ", ".join(f"{{{each}}}" for each in _OWN_NAMES)
-    raise InputError(
-        f"{start}; the placeholders are {own}, and the columns of a table, which fleet.{name}.devices would name"
-    )
+    if not any(map(table.offers, ["id", *used])):
+        raise InputError(
+            f"{scenario.where(f'fleet.{name}.devices')}: {table.path.name}, row {table.header_row} should be a "
+            "header, but names no column that is used, such as id, client_id or a placeholder of the topic"
+        )
+
+
+def _check_known(scenario: Scenario, name: str, key: str, used: list[str], own: tuple[str, ...]) -> None:
+    table = scenario.fleet[name].table
+    for placeholder in used:
+        if placeholder in own or (table is not None and table.offers(placeholder)):
+            continue
+        start = f"{scenario.where(key)} has {{{placeholder}}}"
+        if table is not None:
+            raise InputError(f"{start}, but {table.lacks(placeholder)}")
+        choices = ", ".join(f"{{{each}}}" for each in own)
+        raise InputError(f"{start}; the placeholders are {choices}, and the columns of fleet.{name}.devices")
 
 
 def _connected_as_needed(scenario: Scenario) -> Scenario:
