@@ -44,6 +44,8 @@ def connections(ledgers: list[BrokerLedger]) -> Connections | None:
         refused=_by_reason(ledger.refused for ledger in ledgers),
         backlog_messages=sum(ledger.backlog_messages for ledger in ledgers),
         backlog_s=max(ledger.backlog_s for ledger in ledgers),
+        silenced=sum(ledger.silenced for ledger in ledgers),
+        outlasted=sum(getattr(ledger, "outlasted", 1) for ledger in ledgers),
     )
 
 

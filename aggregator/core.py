@@ -15,7 +15,7 @@ from aggregator.record import Record
 from aggregator.snapshot import NODE_STATES, NodePage, NodeQuery, Snapshot
 from aggregator.summary import History, summarise
 from aggregator.table import node_page
-from aggregator.wire.control import NODE_STATUS, Description, Ledger
+from aggregator.wire.control import NODE_STATUS, Description, GroupLedger, Ledger
 from aggregator.wire.layout import Layout
 from aggregator.wire.limits import MOST_MESSAGE_BYTES
 from aggregator.wire.topics import parse_meta
@@ -84,10 +84,17 @@ class Aggregator:
             assert layout.design
             layout.design = decided_by(layout.design, self._classifiers[description.group])
         self.receivers[description.group] = Receiver(layout, pace.now)
-        self._intake.expect(layout)
+        if not description.own_format:
+            self._intake.expect(layout)
         self.receivers = dict(
             sorted(self.receivers.items(), key=lambda item: item[1].layout.description.position)
         )
+
+    def overlook_strangers(self) -> None:
+        """Count no data as rejected, since payloads of the user's own come in among those that we read."""
+        self._intake = Intake(self.run, dict(self.rejected))
+        for receiver in self._readable().values():
+            self._intake.expect(receiver.layout)
 
     def receive(self, topic: str, payload: bytes) -> None:
         """Take one MQTT message. Data waits for `flush`, which decides it in arrays."""
@@ -143,9 +150,15 @@ class Aggregator:
 
     @property
     def published(self) -> int:
-        """Data messages of the known groups, by the ledgers."""
-        groups = (ledger.groups.items() for ledger in self.ledgers.values())
-        return sum(group.published for items in groups for name, group in items if name in self.receivers)
+        """Data messages of the groups that it reads, by the ledgers."""
+        return sum(group.published for group in self._readable_ledgers())
+
+    @property
+    def owed(self) -> int:
+        """Those of them that the broker has not refused, and that have not arrived."""
+        at_broker = broker_figures.broker_ledgers(self._readable_ledgers())
+        refused = sum(sum(ledger.refused.values()) for ledger in at_broker)
+        return max(self.published - refused - self.received, 0)
 
     @property
     def received(self) -> int:
@@ -170,7 +183,8 @@ class Aggregator:
             parts = [ledger.groups[name] for ledger in ledgers if name in ledger.groups]
             if not parts and self.only_shards is not None:
                 continue
-            group = summarise(receiver, parts, self.emulated_s, listening=self.listening, ended=ended)
+            listening = self.listening and not description.own_format
+            group = summarise(receiver, parts, self.emulated_s, listening=listening, ended=ended)
             if name in self._classifiers and receiver.layout.scoring.rare and not receiver.streams:
                 # Rare events are scored beside the node, and so by the design's own classifier.
                 group.quality = None
@@ -192,6 +206,15 @@ class Aggregator:
             snapshot.paused = ledgers[0].paused
         snapshot.alerts = self._alerts.latest()
         return snapshot
+
+    def _readable(self) -> dict[str, Receiver]:
+        receivers = self.receivers.items()
+        return {name: receiver for name, receiver in receivers if not receiver.layout.description.own_format}
+
+    def _readable_ledgers(self) -> list[GroupLedger]:
+        readable = self._readable()
+        groups = (ledger.groups.items() for ledger in self.ledgers.values())
+        return [group for items in groups for name, group in items if name in readable]
 
     def _receive_meta(self, run: str, levels: list[str], payload: bytes) -> bool:
         match levels:

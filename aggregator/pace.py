@@ -15,7 +15,7 @@ import numpy as np
 
 from aggregator.histogram import Histogram
 from aggregator.snapshot import Timekeeping
-from aggregator.wire.control import Ledger
+from aggregator.wire.control import GroupLedger, Ledger
 
 TOLERANCE_S = 0.25
 """Real time is kept while 99% of the messages are no later than this. Assumption."""
@@ -162,10 +162,16 @@ def judge(ledgers: list[Ledger], overdue_s: float, aggregator_busy: bool) -> Tim
             return Timekeeping(True, lag_p99_ms)
         return Timekeeping(False, lag_p99_ms, downstream if slowest == "broker" else slowest)
     bottleneck = None
-    if any(group.dropped_at_gateway for ledger in ledgers for group in ledger.groups.values()):
+    if any(_overflowed(group) for ledger in ledgers for group in ledger.groups.values()):
         bottleneck = "broker"
     elif max(lag_s, (lag_p99_ms or 0) / 1e3) > TOLERANCE_S:
         bottleneck = slowest
     elif overdue_s > 2 * TOLERANCE_S:
         bottleneck = downstream
     return Timekeeping(bottleneck is None, lag_p99_ms, bottleneck, lag_s)
+
+
+def _overflowed(group: GroupLedger) -> bool:
+    """Whether gateways dropped more than the messages of devices that the timeline had vanish."""
+    silenced = group.broker.silenced if group.broker else 0
+    return group.dropped_at_gateway > silenced

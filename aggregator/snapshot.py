@@ -41,6 +41,10 @@ class Connections:
     refused: dict[str, int]  # messages, by reason
     backlog_messages: int  # that are due, and wait for the broker to take them
     backlog_s: float
+    silenced: int = (
+        0  # the part of `dropped_at_gateway` that fell due on devices that the timeline had vanish
+    )
+    outlasted: int = 0  # connections that the broker did not end soon after their first publish
 
 
 class BrokerTrouble(NamedTuple):
@@ -80,7 +84,7 @@ class GroupSnapshot:
     kind: str
     sends: str
     nodes: int
-    signals: str  # such as "synthetic ECG"; it belongs beside every figure of quality
+    signals: str  # what they were, and whether synthetic; it belongs beside every figure of quality
     design: str | None
     causal: bool  # False: the design's trigger is told by the labels; say so beside its figures
     link_model: str
@@ -99,7 +103,7 @@ class GroupSnapshot:
     quality: dict[str, Any] | None
     decisions: dict[str, int]
     node_states: dict[str, int]
-    falls: dict[str, Any] | None  # radar: alerts, false_alarms, false_alarms_per_hour, delay_s
+    falls: dict[str, Any] | None  # of rare events: alerts, false_alarms, false_alarms_per_hour, delay_s
     distortion_prd: float | None  # compressed: rms error of the reconstruction over rms signal
     history: list[Moment]  # at most a few hundred, thinned as the run grows
     outputs: dict[str, dict[str, Any]] = field(default_factory=dict)

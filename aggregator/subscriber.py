@@ -8,11 +8,13 @@ from typing import Any
 
 from paho.mqtt.reasoncodes import ReasonCode
 
+from aggregator import pace
 from aggregator.broker import Broker
-from aggregator.connection import Connection
+from aggregator.connection import Connection, Terms
 from nodes.core.errors import RunError
 
 _META = b"/_meta/"
+_POLLS_TO_CATCH_UP = 20
 
 
 class Subscriber:
@@ -27,23 +29,45 @@ class Subscriber:
         username: str | None,
         on_message: Callable[[str, bytes], None],
         on_data: Callable[[list[bytes]], None] | None = None,
+        terms: Terms = Terms(),  # noqa: B008
     ):
         self._on_message = on_message
         self._on_data = on_data
         self._username = username
         self._client_id = f"a2fleet-aggregator-{secrets.token_hex(4)}"
-        self.connection = Connection(broker, self._client_id, username, persistent=True)
+        self.connection = Connection(broker, self._client_id, username, terms, persistent=True)
         self.connection.on_up = self._restore
         self.connection.on_messages = self._hand_on
         self.connection.client.on_subscribe = self._subscribed
         self._filters: dict[str, int] = {}
         self._retained: dict[str, bytes] = {}
-        self._unconfirmed: dict[int | None, list[str]] = {}
+        self._unconfirmed: dict[int | None, str] = {}
+        self._asked_at = 0.0
+        self._overdue_polls = 0
+        self._confirmed: set[str] = set()
 
     @property
     def settled(self) -> bool:
         """Whether the broker has confirmed every subscription and publish."""
         return self.connection.up and self.connection.idle and not self._unconfirmed
+
+    @property
+    def subscribed(self) -> bool:
+        """Whether the broker has confirmed every subscription."""
+        return self.connection.up and not self._unconfirmed
+
+    def poll(self, timeout_s: float) -> None:
+        """As the connection's. Raises RunError too if the broker leaves a subscription unanswered."""
+        connection = self.connection
+        connection.poll(timeout_s)
+        patience_s = connection.terms.timeout_s
+        # Of one that was confirmed before a reconnection, the answer may queue behind much data.
+        new = [name for name in self._unconfirmed.values() if name not in self._confirmed]
+        if connection.up and new and pace.awake_since(self._asked_at) > patience_s:
+            self._overdue_polls += 1
+            # After a long task of the caller's, the answer may only be unread.
+            if self._overdue_polls > _POLLS_TO_CATCH_UP:
+                connection.refuse(f"has not answered a subscription to {new[0]} in {patience_s:g} s")
 
     def subscribe(self, filters: Iterable[str], qos: int) -> None:
         """Subscribe now, and again after each reconnection."""
@@ -53,15 +77,21 @@ class Subscriber:
 
     def unsubscribe(self, filters: Iterable[str]) -> None:
         """End those of these subscriptions that were made."""
-        known = [name for name in filters if self._filters.pop(name, None) is not None]
-        if known and self.connection.up:
-            self.connection.client.unsubscribe(known)
+        for name in filters:
+            self._confirmed.discard(name)
+            if self._filters.pop(name, None) is not None and self.connection.up:
+                self.connection.client.unsubscribe(name)
 
     def retain(self, topic: str, payload: bytes) -> None:
         """Keep a message on the broker until `close`, even if the broker forgets it in a restart."""
         self._retained[topic] = payload
-        if self.connection.up:
-            self.connection.publish(topic, payload, retain=True)
+        self.connection.publish(topic, payload, retain=True)
+
+    def repeat(self) -> None:
+        """Publish those messages again, for subscribers to whom the broker gives no retained ones."""
+        if self.connection.idle:
+            for topic, payload in self._retained.items():
+                self.connection.publish(topic, payload)
 
     def close(self) -> None:
         """Leave nothing on the broker, as far as it answers at once."""
@@ -74,7 +104,9 @@ class Subscriber:
         connection.close()
         if was_up and connection.broker.version != "5":
             # Under MQTT 3.1.1 only a clean connection of the same name ends a session.
-            clean = Connection(connection.broker, self._client_id, self._username, persistent=False)
+            clean = Connection(
+                connection.broker, self._client_id, self._username, connection.terms, persistent=False
+            )
             _poll_briefly(clean, lambda: clean.up)
             clean.close()
 
@@ -85,15 +117,21 @@ class Subscriber:
             self.connection.publish(topic, payload, retain=True)
 
     def _ask(self, filters: dict[str, int]) -> None:
-        if filters and self.connection.up:
-            self._unconfirmed[self.connection.client.subscribe(list(filters.items()))[1]] = list(filters)
+        for name, qos in filters.items():
+            if self.connection.up:
+                self._unconfirmed[self.connection.subscribe(name, qos)] = name
+                self._asked_at = pace.now()
+                self._overdue_polls = 0
 
     def _subscribed(
         self, _client: Any, _data: Any, mid: int, reasons: list[ReasonCode], _properties: Any
     ) -> None:
-        for name, reason in zip(self._unconfirmed.pop(mid, ()), reasons, strict=False):
-            if reason.is_failure:
-                self.connection.fail(f"the broker at {self.connection.broker} denies subscribing to {name}")
+        name = self._unconfirmed.pop(mid, None)
+        if name is None:
+            return
+        self._confirmed.add(name)
+        if reasons and reasons[0].is_failure:
+            self.connection.refuse(f"denies subscribing to {name}: {reasons[0]}")
 
     def _hand_on(self, topics: list[bytes], payloads: list[bytes]) -> None:
         """In the order of arrival."""

@@ -12,13 +12,15 @@ from nodes.scoring.quality import quality
 from nodes.scoring.scores import Scores
 
 _MOST_MOMENTS = 240
-_BEFORE_PUBLISHING = (
+_FROM_LEDGERS = (
     "produced",
     "dropped_on_node",
     "lost_on_link",
     "dropped_at_gateway",
+    "held_back",
     "in_flight",
     "published",
+    "duplicated",
 )
 
 
@@ -31,7 +33,7 @@ def summarise(
         return sum(getattr(ledger, name) for ledger in ledgers)
 
     at_broker = broker_figures.broker_ledgers(ledgers)
-    messages: dict[str, int | None] = {name: total(name) for name in _BEFORE_PUBLISHING}
+    messages: dict[str, int | None] = {name: total(name) for name in _FROM_LEDGERS}
     messages |= broker_figures.answers(at_broker, total("published"))
     messages |= dict.fromkeys(("received", "missing", "lost_in_mqtt", "duplicates"))
     if listening:

@@ -13,6 +13,7 @@ from pydantic import TypeAdapter
 from nodes.core.units import Seconds
 
 BEFORE_PUBLISHING = ("dropped_on_node", "lost_on_link", "dropped_at_gateway")
+ANSWERS = ("acknowledged", "refused", "unacknowledged")
 RECORDS = {}
 """The record file of each run that kept one, by the run's id."""
 
@@ -30,11 +31,16 @@ def balanced(report, name=None):
     lines = lines_of(record) if record else None
     for each, group in report["groups"].items():
         counts = group["messages"]
-        fates = (*BEFORE_PUBLISHING, "in_flight", "received", "missing")
+        fates = (*BEFORE_PUBLISHING, "held_back", "in_flight", "published")
         assert counts["produced"] == sum(counts[fate] for fate in fates)
+        if counts["received"] is not None:
+            assert counts["published"] == counts["received"] + counts["missing"]
+        if counts["acknowledged"] is not None:
+            assert counts["published"] == sum(counts[answer] for answer in ANSWERS)
+            assert counts["refused"] == sum(group["refusals"].values())
         if report["settings"]:
             check_against_arithmetic(report, each)
-        if lines is not None:
+        if lines is not None and counts["received"] is not None:
             check_against_messages(report, each, [line for line in lines if line["group"] == each])
     return report["groups"][name or next(iter(report["groups"]))]["messages"]
 
@@ -46,7 +52,8 @@ def check_against_arithmetic(report, name):
     group = report["groups"][name]
     counts = group["messages"]
     if scenario["mqtt"]["broker"] == "none":
-        assert counts["dropped_at_gateway"] == counts["missing"] == counts["duplicates"] == 0
+        assert counts["dropped_at_gateway"] == 0 and not counts["missing"]
+        assert counts["duplicates"] in (counts["duplicated"], None)
     if settings["link"]["model"] == "per-bit" and not settings["link"]["loss"] and not scenario["timeline"]:
         assert counts["lost_on_link"] == 0
     if settings["kind"] != "traffic":

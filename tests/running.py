@@ -54,6 +54,8 @@ def started(settings, outputs=None, wait=True, **keywords):
     if (
         not outputs.record
         and keywords.get("aggregate", True)
+        and not settings.mqtt.devices_only
+        and not all(group.has_own_format for group in settings.fleet.values())
         and node_s <= _MOST_RECORDED_NODE_S
         and not endless
     ):
@@ -136,6 +138,38 @@ class Mosquitto:
 
     def stop(self, how=signal.SIGTERM):
         self.process.send_signal(how)
+        self.process.wait()
+
+
+class Nats:
+    """A NATS server with MQTT on a free loopback port, as a context manager. Its MQTT needs JetStream."""
+
+    def __init__(self, program, folder, *mqtt_lines):
+        self.port = free_port()
+        self.url = f"mqtt://127.0.0.1:{self.port}"
+        self.log = folder / "nats.log"
+        self.log.touch()
+        settings = [
+            "server_name: test",
+            'listen: "127.0.0.1:-1"',
+            f'log_file: "{self.log}"',
+            f'jetstream {{ store_dir: "{folder}" }}',
+            "mqtt {",
+            f'listen: "127.0.0.1:{self.port}"',
+            *mqtt_lines,
+            "}",
+        ]
+        (folder / "nats.conf").write_text("\n".join(settings) + "\n")
+        self._command = [program, "-c", str(folder / "nats.conf")]
+
+    def __enter__(self):
+        self.process = subprocess.Popen(self._command, stderr=subprocess.DEVNULL)
+        until(lambda: self.process.poll() is not None or "Server is ready" in self.log.read_text(), 20)
+        assert self.process.poll() is None, "NATS did not start"
+        return self
+
+    def __exit__(self, *_):
+        self.process.kill()
         self.process.wait()
 
 

@@ -40,7 +40,8 @@ def aggregate(
     from emulator.scenario.load import parse_changes
     from emulator.scenario.mqtt import Mqtt
     from emulator.scenario.values import parse_duration
-    from emulator.session.listener import Interest
+    from emulator.session.announcing import terms_of
+    from emulator.session.listener import REMEDY, Interest
     from nodes.core.schema import validate
 
     table = {key.removeprefix("mqtt."): value for key, value in parse_changes(changes or ()).items()}
@@ -58,4 +59,10 @@ def aggregate(
     seconds = limit if isinstance(limit, float) else None
     interest = Interest(run, tuple(sorted(set(shard or ()))), tuple(group or ()), limit == "forever", seconds)
     watcher = Watcher(interrupts, headless, reports or [], record, metrics_host, metrics_port)
-    watcher.watch("emulator.session.listener:Listener", mqtt.remote_broker(Path()), interest, controls=False)
+    watcher.watch(
+        "emulator.session.listener:Listener",
+        mqtt.remote_broker(Path()),
+        interest,
+        controls=False,
+        terms=terms_of(mqtt, REMEDY),
+    )

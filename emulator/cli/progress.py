@@ -8,6 +8,7 @@ from typing import Self
 
 from aggregator.snapshot import Snapshot
 from emulator.reports import figures
+from emulator.reports.broker_words import counted
 
 _LOG_EVERY_S = 5.0
 _PHASES = {
@@ -62,10 +63,25 @@ def _line(snapshot: Snapshot) -> str:
     parts = [figures.elapsed(snapshot.emulated_s)]
     if snapshot.duration_s:
         parts[0] += f" of {figures.elapsed(snapshot.duration_s)}"
-    for outcome in ("published", "missing"):
-        if counts := [count for group in groups if (count := group.messages[outcome]) is not None]:
-            parts.append(f"{sum(counts):,} {outcome}")
+    if connections := [group.connections for group in groups if group.connections]:
+        up = sum(each.up for each in connections)
+        parts.append(f"{up:,} of {sum(each.wanted for each in connections):,} connected")
+    if groups:
+        parts.append(f"{_total(snapshot, 'published') or 0:,} published")
+    refused = _total(snapshot, "refused")
+    if refused is not None:
+        parts.append(f"{refused:,} refused")
+    if (missing := _total(snapshot, "missing")) is not None:
+        parts.append(f"{_total(snapshot, 'lost_in_mqtt'):,} lost" if refused else f"{missing:,} missing")
+    if troubles := sum(trouble.times for trouble in snapshot.troubles if trouble.what != "refusal"):
+        parts.append(counted(troubles, "connection error"))
     parts.append(figures.pace(snapshot))
     if not snapshot.broker_connected:
         parts.append("broker unreachable")
     return ", ".join(parts)
+
+
+def _total(snapshot: Snapshot, outcome: str) -> int | None:
+    """Over the groups that know it."""
+    counts = [count for group in snapshot.groups.values() if (count := group.messages[outcome]) is not None]
+    return sum(counts) if counts else None

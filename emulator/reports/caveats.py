@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from aggregator.snapshot import GroupSnapshot, Snapshot
+from emulator.reports.broker_words import blind_spot
 from emulator.reports.expect import judge
 from emulator.reports.report import build_report
 
@@ -27,6 +28,14 @@ def caveats(snapshot: Snapshot, stopped: bool) -> Iterator[str]:
         )
     if names := [name for name, group in groups.items() if group.quality and _lost_many(group)]:
         yield f"{', '.join(names)}: many messages were lost, and accuracy does not count the events in them as errors."
+    if names := [name for name, group in snapshot.groups.items() if _all_held_back(group)]:
+        yield (
+            f"{', '.join(names)}: nothing was published, since each message lacked a value "
+            'and if_unknown = "hold" held it back.'
+        )
+    unconfirmed = [name for name, group in snapshot.groups.items() if group.messages["missing"] != 0]
+    if snapshot.emulated_s and (blind := blind_spot(snapshot, unconfirmed)):
+        yield blind
     if snapshot.account == "papers" and any(
         group.link_model != "per-bit" for group in snapshot.groups.values()
     ):
@@ -58,6 +67,10 @@ def _closed(messages: dict[str, int | None]) -> dict[str, int | None]:
         return messages
     missing = max((messages["published"] or 0) - messages["received"], 0)
     return messages | {"missing": missing, "lost_in_mqtt": max(missing - (messages.get("refused") or 0), 0)}
+
+
+def _all_held_back(group: GroupSnapshot) -> bool:
+    return bool(group.messages["held_back"]) and not group.messages["published"]
 
 
 def _lost_many(group: GroupSnapshot) -> bool:

@@ -84,6 +84,8 @@ def _connections(connections: Connections | None) -> dict[str, Any] | None:
         "failures": connections.failures,
         "disconnects": connections.disconnects,
         "connect_ms": connections.connect.percentiles_ms(),
+        "backlog_messages": connections.backlog_messages,
+        "backlog_s": connections.backlog_s,
     }
 
 

@@ -8,6 +8,8 @@ from aggregator.wire.control import Ledger
 _BACKLOG_AT_FULL_SPEED_S = 0.5
 _BACKLOG_AT_FIXED_SPEED_S = 3.0
 _MOST_UNHEARD = 100
+_SILENCE_S = 5.0
+"""A broker that brings no ledger for so long may be dropping them, and holding would then never end."""
 
 
 class BackPressure:
@@ -16,6 +18,8 @@ class BackPressure:
     def __init__(self, users_broker: bool):
         self._users_broker = users_broker
         self._unheard: dict[int, deque[float]] = defaultdict(lambda: deque(maxlen=_MOST_UNHEARD))
+        self._heard_at: dict[int, float] = {}
+        self._changed_at: dict[int, float] = {}
 
     def expect(self, ledger: Ledger) -> None:
         """Note a ledger from the control channel."""
@@ -26,8 +30,13 @@ class BackPressure:
         for shard, unheard in self._unheard.items():
             while unheard and unheard[0] <= heard_at.get(shard, 0):
                 unheard.popleft()
-        oldest = min((unheard[0] for unheard in self._unheard.values() if unheard), default=None)
-        if oldest is None or not heard_at:
+        for shard, sent in heard_at.items():
+            if sent != self._heard_at.get(shard):
+                self._heard_at[shard] = sent
+                self._changed_at[shard] = pace.now()
+        live = [shard for shard, at in self._changed_at.items() if pace.now() - at < _SILENCE_S]
+        oldest = min((self._unheard[shard][0] for shard in live if self._unheard[shard]), default=None)
+        if oldest is None:
             return False
         backlog_s = pace.awake_since(oldest)
         if speed is None:

@@ -8,7 +8,8 @@ from aggregator import pace
 from aggregator.broker import Broker
 from aggregator.wire.control import Description
 from emulator.fleet.protocol import Job, Ready
-from emulator.fleet.sharding import default_workers, gateway_count
+from emulator.fleet.sharding import default_workers, gateway_count, shard_nodes
+from emulator.gateway.device_checks import check_devices
 from emulator.scenario.model import Scenario
 from emulator.session.head_start import SHARD
 from emulator.workers.cluster import Cluster, ClusterWorker
@@ -59,6 +60,9 @@ class Crew:
         if cluster_address:
             self._cluster = Cluster(cluster_address)
         shards = self._count_shards()
+        if broker:
+            nodes = [shard_nodes(self._scenario, shard, shards) for shard in range(shards)]
+            check_devices(self._scenario, broker, self._run, nodes)
         for shard in range(shards):
             self.workers.append(self._hire(Job(self._scenario, self._run, shard, shards, broker, pace.HOST)))
         dismiss_spares()
@@ -101,6 +105,12 @@ class Crew:
                 self._silent_s[shard] += step_s
             if self._silent_s[shard] > _SILENT_S:
                 raise RunError(f"worker {shard} has not answered for {_SILENT_S:g} s")
+
+    def check_connected(self) -> None:
+        """Once all are ready: raises RunError if devices tried to connect, and none of any shard could."""
+        failures = [ready.failure for ready in self.ready.values() if ready.failure]
+        if failures and not any(ready.connected for ready in self.ready.values()):
+            raise RunError(failures[0])
 
     def kill(self) -> None:
         """End them all at once. Any thread may call this."""

@@ -8,16 +8,21 @@ import msgspec
 
 from aggregator import pace
 from aggregator.broker import Broker
+from aggregator.connection import Terms
+from aggregator.filters import admit_own_formats, disjoint
 from aggregator.snapshot import Snapshot
 from aggregator.wire.control import Description
 from aggregator.wire.limits import MOST_GROUPS, MOST_MESSAGE_BYTES, MOST_NODES
-from aggregator.wire.topics import batch_node, check_topic, fill, meta_topic, parse_meta, topic_filter
+from aggregator.wire.topics import batch_node, check_topic_form, fill, meta_topic, parse_meta, topic_filter
 from emulator.session.monitor import Monitor, Outputs
 from nodes.core.errors import InputError, RunError
 
 _MOST_KEPT_BYTES = 16_000_000
 _MOST_KEPT = 512
 _SILENCE_S = 30.0
+REMEDY = (
+    "an aggregator must be let in and read under a2fleet/, or the run go without one, by mqtt.devices_only"
+)
 
 
 @dataclass(frozen=True)
@@ -34,8 +39,9 @@ class Interest:
 class Listener(Monitor):
     """Aggregates the runs that it finds, one at a time."""
 
-    def __init__(self, broker: Broker, interest: Interest, outputs: Outputs):
+    def __init__(self, broker: Broker, interest: Interest, outputs: Outputs, terms: Terms | None = None):
         super().__init__(outputs)
+        self._terms = terms or Terms(remedy=REMEDY)
         self._broker = broker
         self._interest = interest
         self._described: OrderedDict[tuple[str, str], tuple[Description, int]] = OrderedDict()
@@ -54,7 +60,7 @@ class Listener(Monitor):
 
         with when_compiling(lambda: self._enter("compiling")):
             preload()
-        subscriber = self._subscribe(self._broker, self._broker.username)
+        subscriber = self._subscribe(self._broker, self._broker.username, self._terms)
         self._open_record()
         subscriber.subscribe(
             [meta_topic(self._interest.run or "+", kind, "+") for kind in ("group", "ledger")], 1
@@ -65,7 +71,8 @@ class Listener(Monitor):
                 if self._over():
                     if not self._stop and not self._aggregator:
                         raise RunError(
-                            f"no run appeared on {self._broker} in {self._interest.duration_s:g} s"
+                            f"no run appeared on {self._broker} in {self._interest.duration_s:g} s; "
+                            "one with mqtt.devices_only cannot be found"
                         )
                     return
                 self._tick()
@@ -73,18 +80,21 @@ class Listener(Monitor):
             descriptions = self._wanted(run)
             # Subscribe first: the broker holds the messages while the kernels load.
             filters = self._filters(descriptions)
-            subscriber.subscribe(filters, descriptions[0].qos)
+            for name, qos in filters.items():
+                subscriber.subscribe([name], qos)
             began = time.monotonic()
             aggregator = Aggregator(run, record=self._record)
             aggregator.only_shards = frozenset(self._interest.shards) or None
             aggregator.rejected["malformed"] = self._skipped
             self._skipped = 0
-            with when_compiling(lambda: self._enter("compiling")):
+            with self._keeping_alive(), when_compiling(lambda: self._enter("compiling")):
                 for description in descriptions:
                     try:
                         aggregator.describe(description)
                     except InputError:
                         aggregator.rejected["malformed"] += 1
+            if admit_own_formats(filters, self._described_in(run)):
+                aggregator.overlook_strangers()
             self._loading_s = time.monotonic() - began
             aggregator.receive(topic, ledger)
             if aggregator.receivers and aggregator.ledgers:
@@ -131,8 +141,16 @@ class Listener(Monitor):
     def _over(self) -> bool:
         return self._stop is not None or time.monotonic() >= self._ends_at
 
+    def _described_in(self, run: str) -> list[Description]:
+        return [found for (its_run, _), (found, _) in self._described.items() if its_run == run]
+
+    def _is_described(self, run: str) -> bool:
+        """Whether all its descriptions have come. Without retained messages, they come with the next repeat."""
+        described = self._described_in(run)
+        return bool(described) and len(described) >= described[0].groups
+
     def _wanted(self, run: str) -> list[Description]:
-        described = [found for (its_run, _), (found, _) in self._described.items() if its_run == run]
+        described = self._described_in(run)
         if missing := set(self._interest.groups) - {found.group for found in described}:
             raise InputError(
                 f"run {run} has no group {min(missing)}; it has {', '.join(d.group for d in described)}"
@@ -141,21 +159,30 @@ class Listener(Monitor):
             raise InputError(f"run {run} has {described[0].shards} shards, counted from 0")
         return [found for found in described if found.group in (self._interest.groups or [found.group])]
 
-    def _filters(self, descriptions: list[Description]) -> list[str]:
-        first = descriptions[0]
-        filters = []
-        if self._interest.groups and "{group}" not in first.topic:
-            raise InputError(f"--group needs {{group}} in the run's topic, which is {first.topic}")
+    def _filters(self, descriptions: list[Description]) -> dict[str, int]:
+        """With the QoS of each."""
+        data = []
+        statuses = {}
         for shard in self._interest.shards or ["{shard}"]:
-            topic = first.topic
-            if isinstance(shard, int) and "{shard}" not in topic:
-                if not first.batched_by_shard or "{node}" not in topic:
-                    raise InputError(f"--shard needs {{shard}} in the run's topic, which is {topic}")
-                topic = fill(topic, node=batch_node(shard))
             for found in descriptions:
-                filters.append(topic_filter(topic, run=found.run, group=found.group, shard=shard))
-                filters.append(topic_filter(meta_topic(found.run, "nodes", shard, found.group, "{node}")))
-        return filters
+                status = meta_topic(found.run, "nodes", shard, found.group, "{node}")
+                statuses[topic_filter(status)] = found.qos
+                if not found.own_format:
+                    data.append((self._data_filter(found, shard), found.qos))
+        return disjoint(data) | statuses
+
+    def _data_filter(self, found: Description, shard: int | str) -> str:
+        topic = found.topic
+        mine = topic_filter(topic, run=found.run, group=found.group)
+        unwanted = [each for each in self._described_in(found.run) if each.group not in self._interest.groups]
+        theirs = [topic_filter(each.topic, run=each.run, group=each.group) for each in unwanted]
+        if self._interest.groups and mine in theirs:
+            raise InputError(f"--group needs {{group}} in the run's topic, which is {topic}")
+        if isinstance(shard, int) and "{shard}" not in topic:
+            if not found.batched_by_shard or "{node}" not in topic:
+                raise InputError(f"--shard needs {{shard}} in the run's topic, which is {topic}")
+            topic = fill(topic, node=batch_node(shard))
+        return topic_filter(topic, run=found.run, group=found.group, shard=shard)
 
     def _receive(self, topic: str, payload: bytes) -> None:
         run, levels = parse_meta(topic) or (None, [""])
@@ -169,7 +196,7 @@ class Listener(Monitor):
             self._keep(run, levels[-1], payload)
         elif self._found is None:
             # Only a live run sends ledgers, and it sends its descriptions first.
-            if run and levels[:1] == ["ledger"] and any(run == its_run for its_run, _ in self._described):
+            if run and levels[:1] == ["ledger"] and self._is_described(run):
                 self._found = run, topic, payload
         elif self._aggregator and self._aggregator.run == self._found[0] and run in (None, self._found[0]):
             self._aggregator.receive(topic, payload)
@@ -186,7 +213,7 @@ class Listener(Monitor):
             if len(payload) > MOST_MESSAGE_BYTES:
                 raise ValueError("too large")
             found = msgspec.json.decode(payload, type=Description)
-            check_topic(found.topic)
+            check_topic_form(found.topic)
             others = [
                 other
                 for (its_run, name), (other, _) in self._described.items()

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 from aggregator import pace
 from aggregator.broker import Broker
-from aggregator.snapshot import NodeQuery, Phase, Snapshot
+from aggregator.snapshot import Connections, NodeQuery, Phase, Snapshot
 from emulator.fleet.commands import Command, NodeTrace, Stop
 from emulator.gateway.connection_log import ConnectionLog
 from emulator.reports.caveats import abandoned, caveats
@@ -26,6 +26,7 @@ from emulator.workers.processes import MOST_MESSAGES, unexpected
 from nodes.core.errors import InputError, RunError
 
 if TYPE_CHECKING:
+    from aggregator.connection import Terms
     from aggregator.core import Aggregator
     from aggregator.record import Record
     from aggregator.subscriber import Subscriber
@@ -188,12 +189,18 @@ class Monitor:
         self._cleanup.callback(server.close)
         self._metrics_url = server.url
 
-    def _subscribe(self, broker: Broker, username: str | None) -> "Subscriber":
+    def _subscribe(self, broker: Broker, username: str | None, terms: "Terms") -> "Subscriber":
         from aggregator.subscriber import Subscriber
 
-        self._subscriber = Subscriber(broker, username, self._receive, self._receive_data)
+        self._subscriber = Subscriber(broker, username, self._receive, self._receive_data, terms)
         self._cleanup.callback(self._subscriber.close)
         return self._subscriber
+
+    def _keeping_alive(self) -> contextlib.AbstractContextManager[None]:
+        """For a task that keeps this thread from the connection for long."""
+        if self._subscriber:
+            return self._subscriber.connection.kept_alive()
+        return contextlib.nullcontext()
 
     def _open_record(self) -> "Record | None":
         from aggregator.record import Record
@@ -227,7 +234,7 @@ class Monitor:
         connection = subscriber.connection
         waited_s = connection.waited_s
         was_up = connection.up
-        connection.poll(timeout_s if self._inbox.empty() else 0)
+        subscriber.poll(timeout_s if self._inbox.empty() else 0)
         if connection.up and not was_up:
             self._connection_log.made()
         elif was_up and not connection.up:
@@ -265,7 +272,7 @@ class Monitor:
         began = pace.now()
         received = -1
         came_s = 0.0
-        while aggregator.listening and aggregator.received < aggregator.published:
+        while aggregator.listening and aggregator.owed:
             waited_s = pace.awake_since(began)
             away = self._subscriber is not None and not self._subscriber.connection.up and waited_s < _AWAY_S
             if aggregator.received != received or (away and not self._stop):
@@ -288,7 +295,8 @@ class Monitor:
         snapshot.phase = self._phase
         snapshot.metrics_url = self._metrics_url
         snapshot.broker = self._broker_name()
-        snapshot.broker_connected = snapshot.broker == "none"
+        devices = [group.connections for group in snapshot.groups.values() if group.connections]
+        snapshot.broker_connected = snapshot.broker == "none" or _reach_the_broker(devices)
         if self._subscriber:
             snapshot.broker_connected = self._subscriber.connection.up
         self._peak_mb = max(self._peak_mb, self._memory_mb())
@@ -301,3 +309,8 @@ class Monitor:
 
     def _memory_mb(self) -> float:
         return resident_mb([os.getpid(), self._outputs.parent_pid])
+
+
+def _reach_the_broker(devices: list[Connections]) -> bool:
+    """Whether some device is connected, or none needs to be."""
+    return bool(devices) and (any(each.up for each in devices) or not any(each.wanted for each in devices))

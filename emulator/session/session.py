@@ -8,28 +8,41 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+import msgspec
+
 from aggregator import pace
+from aggregator.filters import admit_own_formats
 from aggregator.snapshot import Snapshot
 from aggregator.wire.control import Ledger
 from emulator.fleet.commands import Command, Inject, NodeTrace, SetPace, Stop, Watch
 from emulator.fleet.protocol import Compiling, Described, Halted, Hold, Ping, Ready, Resume, Start
 from emulator.fleet.sightings import Sightings
 from emulator.scenario.model import Scenario
-from emulator.session import verdicts
-from emulator.session.announcing import announce, control_username, subscribe_to_run
+from emulator.session import acceptance, verdicts
+from emulator.session.announcing import (
+    ANSWER_PATIENCE_S,
+    REMEDY,
+    Announcement,
+    control_username,
+    data_filters,
+    subscribe_to_run,
+    terms_of,
+)
 from emulator.session.back_pressure import BackPressure
-from emulator.session.checks import check_run
+from emulator.session.checks import check_run, is_devices_only
 from emulator.session.clocks import PINGS, Clocks
 from emulator.session.crew import Crew
 from emulator.session.gauges import resident_mb
 from emulator.session.head_start import start_shard
 from emulator.session.monitor import Monitor, Outputs
 from emulator.session.run_broker import RunBroker
+from emulator.session.strain import Strain
 from emulator.session.watches import Watches
 from nodes.core.errors import RunError
 
 if TYPE_CHECKING:
     from aggregator.core import Aggregator
+    from aggregator.subscriber import Subscriber
     from nodes.parts.classifier import Classifier
 
 _log = logging.getLogger("a2fleet.session")
@@ -64,10 +77,11 @@ class Session(Monitor):
         classifiers: "Mapping[str, Classifier] | None" = None,
     ):
         super().__init__(outputs)
-        check_run(scenario, aggregate=aggregate, record=bool(outputs.record))
+        check_run(scenario, aggregate=aggregate, record=bool(outputs.record), classified=classifiers or ())
         self._scenario = scenario
         self._cluster_address = cluster
-        self._aggregate = aggregate
+        self._devices_only = is_devices_only(scenario)
+        self._aggregate = aggregate and not self._devices_only
         self._classifiers = classifiers
         self._run_id = secrets.token_hex(4)
         self._settings = scenario.public()
@@ -77,6 +91,9 @@ class Session(Monitor):
         self._watches = Watches(scenario)
         self._clocks = Clocks()
         self._back_pressure = BackPressure(self._broker.is_users)
+        self._strain = Strain()
+        self._announcement: Announcement | None = None
+        self._first_failure: str | None = None
         self._held = False
         self._first_shown = False
         self._started_at: float | None = None
@@ -101,7 +118,7 @@ class Session(Monitor):
                 raise
 
     def _connect(self) -> None:
-        """Have the broker up, and our own connection to it."""
+        """Have the broker up, and our own connection to it unless it is to see only devices."""
         if self._scenario.mqtt.own_broker != "none" and not self._cluster_address:
             start_shard()
         self._broker.start()
@@ -110,9 +127,31 @@ class Session(Monitor):
 
         self._until(lambda: self._broker.ready)
         self._watches.start(self._broker.address, self._run_id)
-        if address := self._broker.address:
-            subscriber = self._subscribe(address, control_username(address, self._run_id))
-            self._until(lambda: subscriber.settled)
+        address = self._broker.address
+        if address and not self._devices_only:
+            terms = terms_of(self._scenario.mqtt, REMEDY)
+            self._await_subscriptions(
+                self._subscribe(address, control_username(address, self._run_id), terms)
+            )
+
+    def _await_subscriptions(self, subscriber: "Subscriber") -> None:
+        """The subscriber bounds each of its waits, but not a broker that keeps coming and going."""
+        connection = subscriber.connection
+        patience_s = max(3 * connection.terms.timeout_s, _ARRIVAL_PATIENCE_S)
+        if not self._within(patience_s, lambda: subscriber.subscribed):
+            raise RunError(
+                f"the broker at {connection.broker} has not kept the aggregator's connection up "
+                f"in {patience_s:g} s; {REMEDY}"
+            )
+
+    def _announce(self, subscriber: "Subscriber", ledgers: list[Ledger]) -> None:
+        """A run can do without its announcement, and is judged by what the broker does to its data."""
+        if self._aggregate:
+            subscribe_to_run(subscriber, self._scenario, self._run_id)
+        self._await_subscriptions(subscriber)
+        self._announcement = Announcement(subscriber, self._crew.descriptions.values(), ledgers)
+        if not self._within(ANSWER_PATIENCE_S, lambda: subscriber.settled):
+            self._await_subscriptions(subscriber)
 
     def _prepare(self) -> None:
         """Bring the shards and the aggregator to where the clock can start."""
@@ -122,15 +161,13 @@ class Session(Monitor):
         aggregator = self._open_aggregator()
         self._until(lambda: crew.all_ready)
         crew.kill_compilers()
+        crew.check_connected()
         ledgers = [ready.ledger for ready in crew.ready.values()]
         for ledger in ledgers:
             aggregator.take_ledger(ledger)
         verdicts.check_expectations(self._scenario, self._snapshot())
-        if subscriber := self._subscriber:
-            if self._aggregate:
-                subscribe_to_run(subscriber, self._scenario, self._run_id)
-            announce(subscriber, crew.descriptions.values(), ledgers)
-            self._until(lambda: subscriber.settled)
+        if self._subscriber:
+            self._announce(self._subscriber, ledgers)
         self._until(lambda: self._watches.ready)
         self._compare_clocks()
 
@@ -142,8 +179,12 @@ class Session(Monitor):
             self._run_id, listening=self._aggregate, record=self._open_record(), classifiers=self._classifiers
         )
         self._until(lambda: self._crew.described)
-        with when_compiling(lambda: self._hear(Compiling())):
-            rehearse(partial(aggregator.describe, each) for each in self._crew.descriptions.values())
+        descriptions = self._crew.descriptions.values()
+        with self._keeping_alive(), when_compiling(lambda: self._hear(Compiling())):
+            rehearse(partial(aggregator.describe, each) for each in descriptions)
+        handed_all = self._broker.address is None and any(each.own_format for each in descriptions)
+        if handed_all or admit_own_formats(data_filters(self._scenario, self._run_id), descriptions):
+            aggregator.overlook_strangers()
         return aggregator
 
     def _compare_clocks(self) -> None:
@@ -171,14 +212,24 @@ class Session(Monitor):
             self._show_first_message()
             self._check_processes()
             self._hold_or_release()
+            if self._announcement and self._broker.is_users:
+                self._announcement.repeat_if_due()
             if self._stop and self._phase == "running":
                 self._stop_workers()
         self._check_processes()
         self._enter("stopping")
         self._taken_s = pace.awake_since(self._started_at) + self._await_stragglers()
         self._await_answers()
-        failure = verdicts.delivery_failure(self._aggregator, self._scenario, self._broker_name())
-        if failure and not self._stop:
+        self._check_acceptance()
+
+    def _check_acceptance(self) -> None:
+        """Raises RunError if the broker accepted no data, unless the run was cut short before that could show."""
+        snapshot = self._snapshot(ended=True)
+        if self._stop:
+            plain = snapshot.wall_s >= _ARRIVAL_PATIENCE_S or acceptance.is_refused(snapshot)
+            if self._stop.interrupted or not plain:
+                return
+        if failure := acceptance.none_accepted(snapshot, self._scenario):
             raise RunError(failure)
 
     def _await_answers(self) -> None:
@@ -232,6 +283,12 @@ class Session(Monitor):
             if self._stop:
                 raise _StoppedEarly
 
+    def _within(self, patience_s: float, done: Callable[[], bool]) -> bool:
+        """As `_until`, but False once the time is up."""
+        began = pace.now()
+        self._until(lambda: done() or pace.awake_since(began) > patience_s)
+        return done()
+
     def _check_processes(self) -> None:
         self._crew.check()
         self._broker.check()
@@ -261,7 +318,9 @@ class Session(Monitor):
                 self._enter("compiling")
                 self._crew.start_compilers()
             case Described(descriptions):
-                self._crew.descriptions |= {found.group: found for found in descriptions}
+                groups = len(self._scenario.fleet)
+                for found in descriptions:
+                    self._crew.descriptions[found.group] = msgspec.structs.replace(found, groups=groups)
             case Ready():
                 self._crew.ready[message.ledger.shard] = message
             case Ping():
@@ -297,17 +356,23 @@ class Session(Monitor):
             snapshot.clock.offset_ms = offset_ms
         limited = snapshot.clock.bottleneck == "broker" and scenario.mqtt.own_broker == "embedded"
         self._notices.post("embedded", _EMBEDDED_LIMIT if limited else None)
-        self._notices.post("arrivals", self._failure_so_far())
+        self._notices.post("arrivals", self._failure_so_far(snapshot))
+        self._notices.post("strain", self._strain.notice(snapshot))
+        self._notices.post("announcement", self._announcement.notice() if self._announcement else None)
         self._watches.annotate(snapshot, self._notices)
         snapshot.verdicts = verdicts.expectations(scenario, snapshot)
 
-    def _failure_so_far(self) -> str | None:
-        if self._phase != "running" or not self._aggregator or not self._started_at:
+    def _failure_so_far(self, snapshot: Snapshot) -> str | None:
+        if self._phase != "running" or not self._started_at:
             return None
         if pace.awake_since(self._started_at) < _ARRIVAL_PATIENCE_S:
             return None
-        failure = verdicts.delivery_failure(self._aggregator, self._scenario, self._broker_name())
-        return failure and f"So far {failure}."
+        failure = acceptance.none_accepted(snapshot, self._scenario)
+        # The first words stay, since a notice that changed with each topic would be said again and again.
+        self._first_failure = failure and (
+            self._first_failure or f"After {snapshot.wall_s:.0f} s, {failure}."
+        )
+        return self._first_failure
 
     def _broker_name(self) -> str:
         return str(self._broker)

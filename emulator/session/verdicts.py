@@ -1,4 +1,4 @@
-"""Judging a run: whether its messages got through, and whether it meets its expectations."""
+"""Judging a run: whether its books are closed, and whether it meets its expectations."""
 
 from typing import TYPE_CHECKING
 
@@ -10,17 +10,6 @@ from nodes.core.errors import InputError
 
 if TYPE_CHECKING:
     from aggregator.core import Aggregator
-
-
-def delivery_failure(aggregator: "Aggregator", scenario: Scenario, broker: str) -> str | None:
-    """Why the run, as far as it has come, cannot count as a success."""
-    if not aggregator.listening or not aggregator.published or aggregator.received:
-        return None
-    return (
-        f"none of the {aggregator.published} messages published came back from {broker}; the likely "
-        f"cause is that the broker denies the topic {scenario.mqtt.topic}, which it says only "
-        "under MQTT 5 at QoS 1 or 2"
-    )
 
 
 def open_books(aggregator: "Aggregator") -> str | None:

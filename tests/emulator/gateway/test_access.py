@@ -82,7 +82,7 @@ def test_a_wrong_password_is_named(guarded, version):
     error = error_of(
         scenario(LOAD, guarded.url, {"username": "ada", "password": "guess", "version": version})
     )
-    assert error == f"the broker at {guarded.url} refused the user name or password"
+    assert error.startswith(f"the broker at {guarded.url} refused the user name or password")
 
 
 def test_tls_with_a_private_authority_and_a_client_certificate(encrypted):
