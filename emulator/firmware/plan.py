@@ -54,7 +54,9 @@ def make_plans(scenario: Scenario, names: list[str], run: str, shards: int) -> l
 def _plan(
     scenario: Scenario, name: str, run: str, shards: int, opened: dict[Any, tuple[Design, Bank]]
 ) -> Plan:
-    group, mqtt = scenario.fleet[name], scenario.mqtt
+    group = scenario.fleet[name]
+    mqtt = scenario.mqtt
+    payload = group.format_name(mqtt.payload)
     hardware = load_hardware(group.hardware, scenario.base)
     design = bank = sampling = None
     if group.kind != "traffic":
@@ -70,11 +72,12 @@ def _plan(
         account=scenario.account,
         duration_s=scenario.duration_s,
         shards=shards,
-        topic=mqtt.topic,
-        payload=mqtt.payload,
-        qos=mqtt.qos,
-        batch_every_s=mqtt.batch_every if mqtt.payload == "batch" else 0.0,
-        batched_by_shard=mqtt.payload == "batch" and mqtt.connections != "per-node",
+        topic=scenario.topic(name),
+        payload="json" if payload == "own" else payload,
+        own_format=group.has_own_format,
+        qos=scenario.qos(name),
+        batch_every_s=mqtt.batch_every if payload == "batch" else 0.0,
+        batched_by_shard=payload == "batch" and mqtt.connections != "per-node",
         group=name,
         position=list(scenario.fleet).index(name),
         kind=group.kind,
@@ -87,6 +90,7 @@ def _plan(
         design=design.model_dump(mode="json") if design else None,
         sampling=sampling,
         hardware=hardware.model_dump() if sampling else {},
+        every_s=group.every or 0.0,
         traffic_bytes=group.bytes or 0,
     )
     return Plan(name, scenario, group, hardware, Layout(description), bank)

@@ -1,24 +1,21 @@
 """One group's gateways: they number each message, and write its packet when its deadline comes."""
 
 import math
-import re
 from collections import deque
 from collections.abc import Callable
 
 import numpy as np
 
-from aggregator.wire.layout import RECORD, Batch, Layout, join
-from aggregator.wire.topics import batch_node, fill
+from aggregator.wire.layout import RECORD, Batch, Layout
 from emulator.gateway.arrivals import Arrivals
 from emulator.gateway.clock import Clock
-from emulator.gateway.payloads import open_payload
+from emulator.gateway.disorder import Disorder, concatenated, some
+from emulator.gateway.packer import Packer
 from emulator.gateway.publishes import Publishes
 from emulator.gateway.stamps import stamp
-from emulator.gateway.template import Delivery, Number, Piece, Template
-from emulator.gateway.writer import DEADLINE_US, MESSAGES, START, spread
+from emulator.gateway.template import Delivery, Template
+from emulator.gateway.writer import DEADLINE_US, MESSAGES, spread
 from emulator.scenario.model import Scenario
-from emulator.scenario.mqtt import Mqtt
-from nodes.core.errors import InputError
 
 _MOST_BATCH_BYTES = 120_000
 """Below 128 kB, which is where hosted brokers commonly draw the line. Assumption."""
@@ -40,52 +37,42 @@ class Gateways:
 
     def __init__(self, scenario: Scenario, layout: Layout, nodes: range, routes: np.ndarray, shard: int):
         """`routes` has each node's connection, in rising order."""
-        mqtt = scenario.mqtt
-        name = layout.description.group
         self._first_node = nodes.start
         self._routes = routes
         self._shared = bool(routes[0] == routes[-1])
-        self._per_gateway = scenario.fleet[name].link.per_gateway
-        self._where = scenario.where(f"fleet.{name}")
-        self._payload = open_payload(mqtt.payload, layout)
-        topic = _topic(mqtt, layout.description.run, name, shard)
-        delivery = Delivery(mqtt.version, scenario.qos(name), scenario.retain(name))
-        self._template = Template(name, topic, self._payload.pieces, delivery)
-        self._every_us = 0
-        self._per_batch = 1
-        if mqtt.payload == "batch":
-            self._every_us = round(mqtt.batch_every * 1e6)
-            self._per_batch = max(_MOST_BATCH_BYTES // self._payload.blob_bytes, 1)
-        publish_bytes = self._template.most_bytes + self._per_batch * self._payload.blob_bytes
-        self._at_once = max(_BYTES_AT_ONCE // publish_bytes, 1) * self._per_batch
-        if self._every_us and not self._shared:
-            self._at_once = _ALL  # Any connection's batch may have a message at the very end.
+        self._packer = Packer(scenario, layout, nodes, shard)
+        self._disorder = Disorder(scenario, layout.description.group, nodes)
+        self._every_us = round(scenario.mqtt.batch_every * 1e6) if self._packer.batches else 0
+        self._size_rounds(_MOST_BATCH_BYTES)
         self._next_seq = np.zeros(len(nodes), dtype=np.uint32)
         self._held: deque[Arrivals] = deque()
         self._end_us: float = math.inf
+        self._dropped_when_due = 0
         self.next_deadline_us: float = math.inf
         self.accepted = 0
-        self.dropped = 0
         self.held_back = 0
         """Messages that were not published because a value in them was not known."""
         self.duplicated = 0
         """Second copies that the event `duplicates` has made. They do not count as messages."""
         self.sighted: Callable[[np.ndarray], None] | None = None
         """For a watched group: takes each message's record once, with `due` in Unix seconds."""
-        self._most_packet_bytes = _ALL
+
+    @property
+    def dropped(self) -> int:
+        """Messages for which the buffer had no room."""
+        return self._dropped_when_due + self._disorder.dropped
 
     def limit_packets(self, most_bytes: int) -> None:
         """Write no larger packet from now on. Batches are cut to fit.
 
-        A message that cannot fit raises InputError: here if its size is known, or else from `take_due`.
+        A message that cannot fit raises InputError: here if no message can, or else from `take_due`.
         """
-        self._most_packet_bytes = most_bytes
-        if self._every_us:
-            room = most_bytes - self._template.most_bytes
-            self._per_batch = max(min(self._per_batch, room // self._payload.blob_bytes), 1)
+        self._packer.limit(most_bytes)
+        self._size_rounds(min(most_bytes - self._packer.frame_bytes, _MOST_BATCH_BYTES))
 
     def inject(self, event: str, node: int | None, now_us: int) -> None:
         """Let one of `MESSAGE_EVENTS` begin now, on one node or on all."""
+        self._disorder.inject(event, node, now_us)
 
     def accept(self, arrivals: Arrivals) -> None:
         """Hold messages until they are due. They are later than all before, and are changed in place."""
@@ -97,98 +84,142 @@ class Gateways:
     def end_at(self, end_us: int) -> None:
         """The last batch goes when the run ends."""
         self._end_us = end_us
+        self._disorder.end_at(end_us)
         self._look_ahead()
 
     def drop_due(self, due_us: float) -> None:
         """Drop all that is due, because the buffer is full."""
-        self.dropped += sum(len(part.at_us) for part in self._remove_due(due_us, _ALL))
+        latest_us = self._latest_us(due_us)
+        self._disorder.advance(None, latest_us)
+        for queue in (self._held, self._disorder.ready):
+            self._dropped_when_due += sum(len(part.at_us) for part in _remove(queue, latest_us, _ALL))
+        self._look_ahead()
 
     def take_due(self, due_us: float, clock: Clock) -> tuple[np.ndarray, Publishes]:
-        """The first of what is due, which must be something: each publish's connection, and the publishes.
+        """The first of what is due: each publish's connection, and the publishes.
 
-        Those of one connection lie together.
+        Those of one connection lie together. There are none if all were held back, or must wait.
         """
-        parts = self._remove_due(due_us, self._at_once)
-        batch, at_us = parts[0]
-        if len(parts) > 1:
-            batch = join([part.batch for part in parts])
-            at_us = np.concatenate([part.at_us for part in parts])
-        stamp(batch.records, self._next_seq, self._first_node, clock.epoch, clock.line())
-        clock.to_unix(batch.records["due"])
-        if self.sighted:
-            self.sighted(batch.records)
-        if self._shared:
-            edges = np.arange(0, len(at_us) + self._per_batch, self._per_batch)
-            edges[-1] = len(at_us)
+        latest_us = self._latest_us(due_us)
+        repeats = None
+        if self._disorder.is_busy(latest_us):
+            messages, repeats = self._take_disordered(latest_us, clock)
         else:
-            batch, at_us, edges = self._by_connection(batch, at_us)
+            messages = self._take_numbered(latest_us, clock)
+        self._look_ahead()
+        if messages is None:
+            return self._routes[:0], self._packer.nothing()
+        clock.to_unix(messages.batch.records["due"])
+        if self.sighted:
+            self.sighted(messages.batch.records)
+        return self._publishes(messages, repeats, clock)
+
+    def _take_numbered(self, latest_us: int, clock: Clock) -> Arrivals | None:
+        parts = _remove(self._held, latest_us, self._at_once)
+        if not parts:
+            return None
+        messages = concatenated(parts)
+        if self._packer.holds_back:
+            complete = np.flatnonzero(self._packer.complete(messages.batch))
+            self.held_back += len(messages.at_us) - len(complete)
+            if not len(complete):
+                return None
+            messages = some(messages, complete)
+        stamp(messages.batch.records, self._next_seq, self._first_node, clock.epoch, clock.line())
+        return messages
+
+    def _take_disordered(self, latest_us: int, clock: Clock) -> tuple[Arrivals | None, np.ndarray | None]:
+        """The messages, and how often each is published."""
+        disorder = self._disorder
+        fresh = None
+        if not disorder.ready:
+            fresh = self._take_numbered(latest_us, clock)
+        seen_us = latest_us
+        if self._held:
+            seen_us = min(latest_us, int(self._held[0].at_us[0]) - 1)
+        disorder.advance(fresh, seen_us)
+        messages = repeats = None
+        if parts := _remove(disorder.ready, latest_us, self._at_once):
+            messages = concatenated(parts)
+            messages.batch.records["due"] = np.rint(clock.wall(messages.at_us) * 1e6) / 1e6
+            repeats = disorder.repeats(messages)
+        disorder.forget_before(int(min(seen_us, disorder.next_us)))
+        return messages, repeats
+
+    def _publishes(
+        self, messages: Arrivals, repeats: np.ndarray | None, clock: Clock
+    ) -> tuple[np.ndarray, Publishes]:
+        count = len(messages.at_us)
+        order = None  # of the messages in the publishes, if that is not the order that they have
+        if not self._shared:
+            order = self._routes[messages.batch.records["node"] - self._first_node].argsort(kind="stable")
+        if repeats is not None:
+            order = np.arange(count).repeat(repeats) if order is None else order.repeat(repeats[order])
+        batch, at_us = messages if order is None else some(messages, order)
+        edges = self._edges(batch)
         firsts = edges[:-1]
-        nodes = batch.records["node"][firsts]
-        values, blob = self._payload.values(batch, edges, clock.speed == 1)
-        values["node"] = nodes
-        values["gateway"] = nodes // self._per_gateway
-        publishes = self._template.write(len(firsts), values, blob)
-        if self._most_packet_bytes < _ALL:
-            self._check_sizes(publishes)
+        publishes = self._packer.pack(batch, edges, clock.speed == 1)
         publishes.index[:, MESSAGES] = edges[1:] - firsts
+        if order is not None and len(order) > count:
+            is_copy = np.diff(order, prepend=-1) == 0
+            publishes.index[:, MESSAGES] -= np.add.reduceat(is_copy, firsts, dtype=np.int64)
+            self.duplicated += len(order) - count
         publishes.index[:, DEADLINE_US] = clock.wall(self._deadlines_us(at_us[firsts])) * 1e6
-        return self._routes[nodes - self._first_node], publishes
+        return self._routes[batch.records["node"][firsts] - self._first_node], publishes
 
-    def _check_sizes(self, publishes: Publishes) -> None:
-        largest = int(np.diff(publishes.index[:, START], append=len(publishes.data)).max())
-        if largest > self._most_packet_bytes:
-            raise InputError(
-                f"{self._where}: one message makes a packet of {largest:,} bytes, "
-                f"but at most {self._most_packet_bytes:,} are allowed"
-            )
-
-    def _by_connection(self, batch: Batch, at_us: np.ndarray) -> tuple[Batch, np.ndarray, np.ndarray]:
-        """The messages in order of connection, and the edges between their publishes."""
+    def _edges(self, batch: Batch) -> np.ndarray:
+        """Between the publishes of messages that are in order of connection."""
+        count = len(batch.records)
+        if self._shared or self._per_batch == 1:
+            edges = np.arange(0, count + self._per_batch, self._per_batch)
+            edges[-1] = count
+            return edges
         routes = self._routes[batch.records["node"] - self._first_node]
-        order = routes.argsort(kind="stable")
-        edges = np.arange(len(order) + 1)
-        if self._every_us:
-            routes = routes[order]
-            places = edges[:-1]
-            first_of_route = np.maximum.accumulate(places * (np.diff(routes, prepend=-1) != 0))
-            edges = np.append(places[(places - first_of_route) % self._per_batch == 0], len(order))
-        return batch.take(order), at_us[order], edges
+        places = np.arange(count)
+        first_of_route = np.maximum.accumulate(places * (np.diff(routes, prepend=-1) != 0))
+        return np.append(places[(places - first_of_route) % self._per_batch == 0], count)
+
+    def _size_rounds(self, batch_bytes: int) -> None:
+        """Set how many messages go into a publish, and how many are taken at once."""
+        packer = self._packer
+        self._per_batch = 1
+        if packer.batches:
+            self._per_batch = max(batch_bytes // packer.message_bytes, 1)
+        publish_bytes = packer.frame_bytes + self._per_batch * packer.message_bytes
+        self._at_once = max(_BYTES_AT_ONCE // publish_bytes, 1) * self._per_batch
+        if packer.batches and not self._shared:
+            self._at_once = _ALL  # Any connection's batch may have a message at the very end.
 
     def _deadlines_us(self, at_us: np.ndarray) -> np.ndarray:
         if not self._every_us:
             return at_us
         return np.minimum((at_us // self._every_us + 1) * self._every_us, self._end_us)
 
-    def _look_ahead(self) -> None:
-        self.next_deadline_us = math.inf
-        if self._held:
-            self.next_deadline_us = float(self._deadlines_us(self._held[0].at_us[0]))
-
-    def _remove_due(self, due_us: float, most: int) -> list[Arrivals]:
-        latest_us = int(due_us)
+    def _latest_us(self, due_us: float) -> int:
+        """The last time of arrival whose deadline has come."""
+        latest_us = int(min(due_us, self._end_us))
         if self._every_us and due_us < self._end_us:
             latest_us -= latest_us % self._every_us + 1
-        parts = []
-        while self._held and most and self._held[0].at_us[0] <= latest_us:
-            batch, at_us = self._held.popleft()
-            count = min(int(at_us.searchsorted(latest_us, "right")), most)
-            parts.append(Arrivals(batch.take(slice(count)), at_us[:count]))
-            most -= count
-            if count < len(at_us):
-                self._held.appendleft(Arrivals(batch.take(slice(count, None)), at_us[count:]))
-                break
-        self._look_ahead()
-        return parts
+        return latest_us
+
+    def _look_ahead(self) -> None:
+        next_us = self._disorder.next_us
+        if self._held:
+            next_us = min(next_us, self._held[0].at_us[0])
+        self.next_deadline_us = math.inf
+        if next_us < math.inf and next_us <= self._end_us:
+            self.next_deadline_us = float(self._deadlines_us(np.asarray(next_us)))
 
 
-def _topic(mqtt: Mqtt, run: str, group: str, shard: int) -> list[Piece]:
-    topic = fill(mqtt.topic, run=run, group=group, shard=shard)
-    if mqtt.payload == "batch" and mqtt.connections != "per-node":
-        topic = fill(topic, node=batch_node(shard))
-    if mqtt.payload == "batch" and mqtt.connections == "shared":
-        topic = fill(topic, gateway=batch_node(shard))
-    literal, *rest = re.split(r"\{(node|gateway)\}", topic)
-    pieces: list[Piece] = [literal.encode()]
-    for name, literal in zip(rest[::2], rest[1::2], strict=True):
-        pieces += [Number(name), literal.encode()]
-    return pieces
+def _remove(queue: deque[Arrivals], latest_us: int, most: int) -> list[Arrivals]:
+    """Take up to so many messages from the front, of those up to this time."""
+    parts = []
+    while queue and most and queue[0].at_us[0] <= latest_us:
+        messages = queue.popleft()
+        count = min(int(messages.at_us.searchsorted(latest_us, "right")), most)
+        parts.append(some(messages, slice(count)))
+        most -= count
+        if count < len(messages.at_us):
+            queue.appendleft(some(messages, slice(count, None)))
+            break
+    return parts

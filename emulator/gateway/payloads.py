@@ -8,7 +8,9 @@ import numpy as np
 
 from aggregator.wire import binary, senml, text
 from aggregator.wire.control import WIRE_FORMAT
-from aggregator.wire.layout import COMPRESSED, DECISION, KIND_NAMES, SAMPLES, TRAFFIC, Batch, Layout
+from aggregator.wire.layout import COMPRESSED, DECISION, KIND_NAMES, SAMPLES, SUMMARY, TRAFFIC, Batch, Layout
+from emulator.gateway.notations import JsonNotation
+from emulator.gateway.placeholders import Placeholders
 from emulator.gateway.template import Base64, Bytes, Codes, Number, Piece, Text, TrimComma, Unsigned, When
 from emulator.gateway.writer import spread
 from nodes.scoring.truth import NO_EVENT, UNSCORED
@@ -27,16 +29,13 @@ class Payload(Protocol):
     """About how many bytes of a message its `Bytes` slots copy."""
 
     def values(self, batch: Batch, edges: np.ndarray, real_time: bool) -> tuple[Values, np.ndarray]:
-        """The columns and the blob for publishes that hold the messages from each edge to the next.
-
-        The column `node` is always there for a template, from the first message of each publish.
-        """
+        """The columns and the blob for publishes that hold the messages from each edge to the next."""
 
 
-def open_payload(name: str, layout: Layout) -> Payload:
-    """The payload that `mqtt.payload` names."""
+def open_payload(name: str, layout: Layout, placeholders: Placeholders) -> Payload:
+    """The built-in payload of this name."""
     if name == "json":
-        return Json(layout)
+        return Json(layout, placeholders)
     if name == "senml":
         return Encoded(layout, senml.encode)
     return Binary(layout)
@@ -47,8 +46,10 @@ class Json:
 
     blob_bytes = 0
 
-    def __init__(self, layout: Layout):
+    def __init__(self, layout: Layout, placeholders: Placeholders):
         self._layout = layout
+        if layout.summary:
+            self._summary, self._fill_summary = placeholders.summary()
         description = layout.description
         quote = msgspec.json.encode
         self._labels = [quote(label) for label in layout.labels]
@@ -77,6 +78,7 @@ class Json:
         layout = self._layout
         records = batch.records
         values: Values = {
+            "node": records["node"],
             "seq": records["seq"],
             "t_us": np.rint(records["t"] * 1e6),
             "due_us": np.rint(records["due"] * 1e6),
@@ -92,6 +94,9 @@ class Json:
             values["decision"] = batch.payload[:, 0] >> (8 - layout.fields[DECISION][0])
         if layout.episode_slots:
             values |= _episode_values(batch.episodes)
+        if layout.summary:
+            filling = self._fill_summary(batch, real_time)
+            return values | filling.columns, filling.blob()
         return values, batch.payload.ravel()
 
     def _content(self, kind: int) -> list[Piece]:
@@ -106,6 +111,8 @@ class Json:
             return [b',"decision":', Text("decision", classes)]
         if kind in (SAMPLES, COMPRESSED):
             return [b',"codes":[', *codes]
+        if kind == SUMMARY:
+            return [b',"summary":', *JsonNotation().value(self._summary)]
         if kind == TRAFFIC:
             return [b',"data":"', Base64("bits_at", layout.payload_bytes), b'"']
         return []
@@ -191,7 +198,13 @@ class Encoded:
 
     def values(self, batch: Batch, edges: np.ndarray, real_time: bool) -> tuple[Values, np.ndarray]:
         """Each message is encoded in Python, into the blob."""
-        payloads = [self._encode(message) for message in text.to_messages(self._layout, batch, real_time)]
-        sizes = np.array([len(payload) for payload in payloads], dtype=np.int64)
-        blob = np.frombuffer(bytearray().join(payloads), dtype=np.uint8)
-        return {"payload_at": np.cumsum(sizes) - sizes, "payload_bytes": sizes}, blob
+        return in_blob(
+            [self._encode(message) for message in text.to_messages(self._layout, batch, real_time)]
+        )
+
+
+def in_blob(payloads: list[bytes]) -> tuple[Values, np.ndarray]:
+    """Finished payloads, as the columns `payload_at` and `payload_bytes` and a blob."""
+    sizes = np.array([len(payload) for payload in payloads], dtype=np.int64)
+    blob = np.frombuffer(bytearray().join(payloads), dtype=np.uint8)
+    return {"payload_at": np.cumsum(sizes) - sizes, "payload_bytes": sizes}, blob

@@ -19,6 +19,7 @@ from emulator.gateway.publishes import Publishes
 _BASE64_ALPHABET = (string.ascii_uppercase + string.ascii_lowercase + string.digits + "+/").encode()
 _LONGEST_NUMBER = len("-9223372036854775.808")
 _LONGEST_CODE = len("65535,")
+_BEFORE_TOPIC = writer.LONGEST_FIXED_HEADER + 2
 
 Columns = Mapping[str, np.ndarray | int]
 
@@ -86,7 +87,56 @@ class Unsigned:
     size: int
 
 
-Piece = bytes | Number | Text | When | Codes | TrimComma | Base64 | Bytes | Unsigned
+@dataclass(frozen=True)
+class Digits:
+    """A pattern such as `00:00`, with the column's last decimal digits in place of its zeros."""
+
+    column: str
+    pattern: bytes
+
+
+@dataclass(frozen=True)
+class Numbers:
+    """Up to `most` int64 from the blob, each divided by 10**places: with commas between, or as CBOR items."""
+
+    column: str
+    count_column: str
+    places: int
+    most: int
+    cbor: bool = False
+
+
+@dataclass(frozen=True)
+class CborNumber:
+    """As `Number`, in CBOR: an integer, or with places a double. Another `major` type makes it a length."""
+
+    column: str
+    places: int = 0
+    major: int = writer.CBOR_UNSIGNED
+
+
+@dataclass(frozen=True)
+class CborText:
+    """Pieces that make UTF-8, as one CBOR text. They hold no other `CborText`."""
+
+    pieces: Sequence["Piece"]
+
+
+Piece = (
+    bytes
+    | Number
+    | Text
+    | When
+    | Codes
+    | TrimComma
+    | Base64
+    | Bytes
+    | Unsigned
+    | Digits
+    | Numbers
+    | CborNumber
+    | CborText
+)
 
 
 class Delivery(NamedTuple):
@@ -106,6 +156,7 @@ class Template:
         self._first_byte = PUBLISH | delivery.qos << 1 | delivery.retain
         compiler = _Compiler()
         compiler.add(topic)
+        self.most_topic_bytes = compiler.most_bytes - _BEFORE_TOPIC
         identifier_bytes = 2 * (delivery.qos > 0)
         property_bytes = int(delivery.version == "5")
         compiler.end_topic(identifier_bytes + property_bytes)
@@ -136,10 +187,11 @@ class _Compiler:
     def __init__(self) -> None:
         self.columns: dict[str, int] = {}
         self.size_columns: list[int] = []
-        self.most_bytes = writer.LONGEST_FIXED_HEADER + 2
+        self.most_bytes = _BEFORE_TOPIC
         self._steps: list[list[int]] = []
         self._text = bytearray()
         self._edges = [0]
+        self._store(b"null")
 
     def program(self) -> writer.Program:
         return writer.Program(
@@ -149,8 +201,12 @@ class _Compiler:
         )
 
     def add(self, pieces: Sequence[Piece]) -> None:
-        for piece in pieces:
-            self._add(piece)
+        for literal, run in itertools.groupby(pieces, lambda piece: isinstance(piece, bytes)):
+            if literal:
+                self._add(b"".join(run))  # type: ignore[arg-type]
+            else:
+                for piece in run:
+                    self._add(piece)
 
     def end_topic(self, zeros: int) -> None:
         self._step(writer.END_OF_TOPIC, None, zeros, self._store(bytes(zeros)), zeros)
@@ -164,8 +220,8 @@ class _Compiler:
             case Text(column, texts):
                 longest = max(map(len, texts), default=0)
                 self._step(writer.TEXT, column, longest, len(self._edges) - 1, len(texts))
-                for text in texts:
-                    self._store(text)
+                self._edges[-1:] = itertools.accumulate(map(len, texts), initial=len(self._text))
+                self._text += b"".join(texts)
             case When(column, lowest, highest, pieces):
                 condition = self._step(writer.WHEN, column, 0, lowest, highest)
                 before = len(self._steps)
@@ -187,6 +243,18 @@ class _Compiler:
                 self._step(writer.BYTES, column, 0, self._column(size_column))
             case Unsigned(column, size):
                 self._step(writer.UNSIGNED, column, size, size)
+            case Digits(column, pattern):
+                self._step(writer.DIGITS, column, len(pattern), self._store(pattern), len(pattern))
+            case Numbers(column, count_column, places, most, cbor):
+                operation = writer.CBOR_NUMBERS if cbor else writer.NUMBERS
+                most_bytes = most * (_LONGEST_NUMBER + 1)
+                self._step(operation, column, most_bytes, self._column(count_column), places, most)
+            case CborNumber(column, places, major):
+                self._step(writer.CBOR_NUMBER, column, writer.LONGEST_CBOR_HEAD, places, major)
+            case CborText(pieces):
+                self._step(writer.BEGIN_CBOR_TEXT, None, writer.LONGEST_CBOR_HEAD)
+                self.add(pieces)
+                self._step(writer.END_CBOR_TEXT, None, 0)
 
     def _step(
         self, operation: int, column: str | None, most_bytes: int, a: int = 0, b: int = 0, c: int = 0

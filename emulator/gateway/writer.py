@@ -9,6 +9,7 @@ from numba.extending import intrinsic
 from nodes.core.jit import kernel, step
 
 LITERAL, NUMBER, TEXT, WHEN, CODES, TRIM_COMMA, BASE64, BYTES, UNSIGNED, END_OF_TOPIC = range(10)
+DIGITS, NUMBERS, CBOR_NUMBER, CBOR_NUMBERS, BEGIN_CBOR_TEXT, END_CBOR_TEXT = range(10, 16)
 """Operations. The pieces in `template` say what each writes, and what its three operands are."""
 
 START, TOPIC_AT, ID_AT, PAYLOAD_AT, MESSAGES, DEADLINE_US = range(6)
@@ -16,6 +17,14 @@ INDEX_COLUMNS = 6
 """An index has a row for each packet: where it and its parts begin, what it holds, and when it is due."""
 
 LONGEST_FIXED_HEADER = 5
+LONGEST_CBOR_HEAD = 9
+NULL = -(2**63)
+"""The item of a list that is written as null."""
+
+# RFC 8949, 3.1 and 3.3
+CBOR_UNSIGNED, CBOR_NEGATIVE, CBOR_BYTES, CBOR_TEXT, CBOR_ARRAY, CBOR_MAP = range(0, 0xC0, 0x20)
+CBOR_NULL = 0xF6
+_CBOR_DOUBLE = 0xFB
 
 _ZERO, _POINT, _MINUS, _COMMA, _EQUALS = b"0.-,="
 
@@ -24,7 +33,7 @@ class Program(NamedTuple):
     """A topic and a payload, compiled."""
 
     steps: np.ndarray  # int64 [step, (operation, column, three operands)]
-    text: np.ndarray  # uint8: all texts, end to end
+    text: np.ndarray  # uint8: `null` and then all other texts, end to end
     edges: np.ndarray  # int64: where each text begins, and where the last ends
 
 
@@ -77,6 +86,42 @@ def _put_number(out: np.ndarray, at: int, value: int, places: int) -> int:
 
 
 @step
+def _put_cbor(out: np.ndarray, at: int, value: int, places: int, major: int) -> int:
+    """Write value / 10**places as a double, or with no places the shortest head of this type. Gives its end."""
+    size = 8
+    if places:
+        scale = 1.0
+        for _ in range(places):
+            scale *= 10
+        out[at] = _CBOR_DOUBLE
+        value = np.float64(value / scale).view(np.int64)  # type: ignore[assignment]
+    else:
+        if value < 0:
+            major = CBOR_NEGATIVE
+            value = -1 - value
+        if value < 24:
+            out[at] = major | value
+            return at + 1
+        doublings = int(value > 0xFF) + int(value > 0xFFFF) + int(value > 0xFFFFFFFF)
+        out[at] = major | (24 + doublings)
+        size = 1 << doublings
+    for byte in range(size):
+        out[at + size - byte] = value >> (8 * byte)
+    return at + size + 1
+
+
+@step
+def _item_at(blob: np.ndarray, start: int) -> int:
+    """A little-endian int64. Outside the blob it is NULL."""
+    if start < 0 or start > blob.size - 8:
+        return NULL
+    item = 0
+    for byte in range(8):
+        item |= np.int64(blob[np.uint64(start + byte)]) << (8 * byte)  # type: ignore[assignment]
+    return item
+
+
+@step
 def _bits_at(blob: np.ndarray, bit: int, width: int) -> int:
     """A code of up to 16 bits, most significant first. Outside the blob all bits are zero."""
     window = 0
@@ -118,7 +163,7 @@ def write_packets(
         # The fixed header's size depends on the body's, so the body is written further on and moved back.
         body = start + LONGEST_FIXED_HEADER
         at = body + 2
-        topic_end = payload_at = at
+        topic_end = payload_at = text_at = at
         position = 0
         while position < steps.shape[0]:
             operation = steps[position, 0]
@@ -167,6 +212,43 @@ def write_packets(
                 for byte in range(a):
                     out[at] = value >> (8 * byte)
                     at += 1
+            elif operation == DIGITS:
+                _copy(out, at, text, a, b)
+                rest = value
+                for place in range(at + b - 1, at - 1, -1):
+                    if out[place] == _ZERO:
+                        out[place] += rest % 10
+                        rest //= 10
+                at += b
+            elif operation == NUMBERS:
+                for place in range(min(columns[a, row], c)):
+                    item = _item_at(blob, value + 8 * place)
+                    if place:
+                        out[at] = _COMMA
+                        at += 1
+                    if item == NULL:
+                        _copy(out, at, text, 0, 4)
+                        at += 4
+                    else:
+                        at = _put_number(out, at, item, b)
+            elif operation == CBOR_NUMBERS:
+                for place in range(min(columns[a, row], c)):
+                    item = _item_at(blob, value + 8 * place)
+                    if item == NULL:
+                        out[at] = CBOR_NULL
+                        at += 1
+                    else:
+                        at = _put_cbor(out, at, item, b, CBOR_UNSIGNED)
+            elif operation == CBOR_NUMBER:
+                at = _put_cbor(out, at, value, a, b)
+            elif operation == BEGIN_CBOR_TEXT:
+                at += LONGEST_CBOR_HEAD
+                text_at = at
+            elif operation == END_CBOR_TEXT:
+                size = at - text_at
+                at = _put_cbor(out, text_at - LONGEST_CBOR_HEAD, size, 0, CBOR_TEXT)
+                _copy(out, at, out, text_at, size)
+                at += size
             else:
                 topic_end = at
                 out[body] = (at - body - 2) >> 8

@@ -57,6 +57,21 @@ def names_in(template: Any) -> list[str]:
     return list(dict.fromkeys(names))
 
 
+def names_in_texts(template: Any) -> list[str]:
+    """Those that become text: in a text that is the whole payload, in keys, and in strings that hold more."""
+    if isinstance(template, str):
+        return names_in(template)
+    names: list[str] = []
+    if isinstance(template, dict):
+        names = names_in(list(template))
+        template = list(template.values())
+    if isinstance(template, list):
+        for item in template:
+            if not (isinstance(item, str) and sole_name(item)):
+                names += names_in_texts(item)
+    return names
+
+
 def render(template: Any, values: Mapping[str, Any]) -> Any:
     """A table or array with `values`, which must have all its names, put in. A text gives a text."""
     if isinstance(template, str):
@@ -78,9 +93,7 @@ def to_json(value: Any) -> bytes:
 
 
 def as_text(value: Any) -> str:
-    """A value inside a longer text. One that is not known is nothing, and a list has commas between its items."""
-    if value is None:
-        return ""
+    """A value inside a longer text. A list has commas between its items."""
     if isinstance(value, str):
         return value
     if isinstance(value, list):
@@ -97,6 +110,8 @@ def _fill(template: Any, values: Mapping[str, Any]) -> Any:
         return template
     if name := sole_name(template):
         return values[name]
+    if any(values[name] is None for name in names_in(template)):
+        return None
     return _interpolate(template, values)
 
 

@@ -2,7 +2,7 @@
 
 import datetime
 import math
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, cast, get_args
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
@@ -10,7 +10,8 @@ from aggregator.wire.topics import check_topic_form
 from emulator.scenario.values import Word
 from nodes.core.schema import Strict, suggestion
 
-BUILT_IN_PAYLOADS = ("json", "senml", "packed", "batch")
+BuiltInPayload = Literal["json", "senml", "packed", "batch"]
+BUILT_IN_PAYLOADS = get_args(BuiltInPayload)
 _DEEPEST = 32
 _MOST_VALUES = 10_000
 
@@ -32,6 +33,8 @@ def check_table(table: Any) -> Any:
             return value.isoformat()
         if isinstance(value, float) and not math.isfinite(value):
             raise ValueError(f"has {value}, which JSON cannot hold")
+        if isinstance(value, int) and not -(2**63) <= value < 2**64:
+            raise ValueError("has an integer of more than 64 bits")
         if isinstance(value, str):
             return _unicode(value)
         if value is not None and not isinstance(value, int | float):
@@ -85,8 +88,13 @@ class Messages(Strict):
         """Whether its payloads are the user's, which no aggregator of ours can read."""
         return isinstance(self.payload, dict | list) or self.payload_text is not None
 
-    def format_name(self, default: str) -> str:
+    @property
+    def template(self) -> Any:
+        """The text, table or array of its own format."""
+        return self.payload if self.payload_text is None else self.payload_text
+
+    def format_name(self, default: BuiltInPayload) -> BuiltInPayload | Literal["own"]:
         """A built-in payload's name, or "own". `default` is `mqtt.payload`."""
         if self.has_own_format:
             return "own"
-        return str(self.payload or default)
+        return cast("BuiltInPayload", self.payload or default)
