@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aggregator import pace, tally
+from aggregator import pace, summaries, tally
 from aggregator.histogram import Histogram
 from aggregator.sequence import NO_DECISION, Results, Sequences
 from aggregator.snapshot import NODE_STATES, STAGES
@@ -58,15 +58,14 @@ class Receiver:
 
     @property
     def decisions(self) -> np.ndarray:
-        """How often each class was decided."""
-        return self._outcomes.sum(axis=0)
+        """How often each of the layout's classes was decided."""
+        return self._outcomes.sum(axis=0)[: len(self.layout.classes)]
 
     def latest_values(self, node: int) -> dict[str, float] | None:
-        """What a node last measured; None before its first value."""
+        """What a node last measured, as far as it is known; None if nothing is."""
         codes = self._latest_codes[node]
-        if not len(codes) or codes[0] < 0:
-            return None
-        return named_values(self.layout.outputs, codes)
+        values = named_values(self.layout.outputs, codes)
+        return {name: values[name] for name, code in zip(values, codes, strict=True) if code >= 0} or None
 
     def valid(self, batch: Batch) -> tuple[Batch, tally.Columns]:
         """The messages that this group could have sent."""
@@ -83,6 +82,8 @@ class Receiver:
             top_codes = [output.top_code for output in layout.outputs.values()]
             codes = layout.unpack(batch.payload, np.where(valid, columns.kind, 0).astype(np.uint8))
             valid &= (codes <= top_codes).all(axis=1)
+        if layout.summary:
+            valid &= summaries.could_be_sent(layout, batch, np.where(valid, columns.kind, 0).astype(np.uint8))
         return _only(valid, batch, columns)
 
     def take(self, batch: Batch, columns: tally.Columns, real_time: bool) -> Taken:
@@ -97,6 +98,8 @@ class Receiver:
         if len(taken.values.message):
             self.measured.add(taken.values.codes)
             self._latest_codes[taken.columns.node[taken.values.message]] = taken.values.codes
+        if self.layout.summary:
+            summaries.measure(self.layout, taken.batch, self.measured, self._latest_codes)
         new = len(taken.batch.records)
         self.received += new
         self.duplicates += len(batch.records) - new
@@ -150,6 +153,8 @@ class Receiver:
 
     def _decide(self, batch: Batch, columns: tally.Columns) -> Decided:
         layout = self.layout
+        if layout.summary:
+            return summaries.decided_in(layout, batch)
         kind = columns.kind
         truth = columns.truth
         payload = batch.payload

@@ -8,12 +8,14 @@ from pydantic import Field, field_validator, model_validator
 from nodes.parts.design import Design, FrontEnd
 from nodes.parts.hardware import Hardware
 from nodes.parts.offers import Flag, Offer
+from nodes.parts.summaries import Summariser
 from radar.analog import Sca, Sda, Sta, mismatch
 from radar.converter import RadarConverter
 from radar.doppler import FRAMES_PER_S, rate_for
 from radar.echo import Scene
 from radar.features import FEATURE_BITS, FEATURE_COUNT, NAMES, FeatureSet
 from radar.receiver import DELAY_HOPS, Receiver
+from radar.summary import Falls
 from radar.tree import Tree
 
 Classifier = Literal["tree", "sca", "sda", "sta"]
@@ -24,6 +26,7 @@ class RadarDesign(Design):
     channels: ClassVar[tuple[str, ...]] = ("i", "q")
     scoring: ClassVar[Literal["beats", "windows", "clips"]] = "clips"
     mains_powered: ClassVar[bool] = True
+    class_name: ClassVar[str] = "fall"
 
     kind: Literal["radar"] = "radar"
     scene: Scene
@@ -66,7 +69,11 @@ class RadarDesign(Design):
 
     def summary_values(self, every_s: float) -> dict[str, Offer]:
         """Whether it has seen a fall since the last summary."""
-        return {"fall": Flag()}
+        return {self.class_name: Flag()}
+
+    def summariser(self, signal: np.ndarray, nodes: int, every_s: float) -> Summariser:
+        """Each fall is told once."""
+        return Falls(signal, nodes, self.delay_samples)
 
     @property
     def modes(self) -> tuple[tuple[int, ...], ...]:

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 class RadarSensor(Sensor):
     """A Doppler radar in a room, which detects falls."""
 
-    sends = ("samples", "features", "decisions", "alerts")
+    sends = ("samples", "features", "decisions", "alerts", "summary")
     events = MappingProxyType({"fall": Event("someone falls", once=True)})
     file_kinds = ("radar", "motion")
 

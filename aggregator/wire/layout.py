@@ -68,9 +68,15 @@ class Layout:
         self.scoring = scoring_of(design) if design else Scorer
         self.labels = tuple(design.labels) if design else ()
         self.outputs = design.outputs if design else {}
+        """The measured values that its messages tell."""
+        self.classes = design.classes if design else ()
+        """The classes that its messages tell, or that are decided from them."""
         self.summary = None
         if design and description.sends == "summary":
             self.summary = SummaryFormat(design, description.every_s)
+            self.outputs = self.summary.outputs
+            if not self.summary.class_name:
+                self.classes = ()
         self.fields = self._fields()
         """The bit widths of each kind that this group sends."""
         self.bits = np.array([sum(self.fields.get(kind, ())) for kind in range(256)], dtype=np.int32)
@@ -130,6 +136,6 @@ class Layout:
         if not design.classes:
             raise InputError(
                 f"{design.name} measures {', '.join(design.outputs)} and has no classes, so it cannot send "
-                f"{description.sends}; choose features, samples or compressed"
+                f"{description.sends}; choose features, summary, samples or compressed"
             )
         return {DECISION: ((len(design.classes) - 1).bit_length(),)} | status

@@ -5,6 +5,7 @@ from typing import Any
 
 import msgspec
 
+from aggregator.wire.summary import Summary
 from aggregator.wire.text import Message
 
 _VALUE_LABELS = {bool: "vb", str: "vs", int: "v", float: "v"}
@@ -31,6 +32,8 @@ def encode(message: Message) -> bytes:
     for name, value in fields.items():
         if name in ("features", "codes"):
             records += [{"n": f"{name}/{index}", "v": code} for index, code in enumerate(value)]
+        elif name == "summary":
+            records += _summary_records(value)
         elif name == "episodes":
             records.append({"n": name, "vs": msgspec.json.encode(value).decode()})
         elif name == "data":
@@ -45,6 +48,35 @@ def encode(message: Message) -> bytes:
     return msgspec.json.encode(records)
 
 
+def _summary_records(summary: Summary) -> list[dict[str, Any]]:
+    """SenML has no null and no list. So what is not known is left out, and a list is its length and its items."""
+    records: list[dict[str, Any]] = []
+    for name, value in summary.items():
+        if isinstance(value, list):
+            records.append({"n": f"summary/{name}/count", "v": len(value)})
+            records += [{"n": f"summary/{name}/{index}", "v": item} for index, item in enumerate(value)]
+        elif value is not None:
+            records.append({"n": f"summary/{name}", _VALUE_LABELS[type(value)]: value})
+    return records
+
+
+def _add_to_summary(summary: dict[str, Any], path: str, record: _Record) -> None:
+    name, _, index = path.partition("/")
+    items = summary.get(name)
+    if not index:
+        summary[name] = _value(record)
+    elif index == "count":
+        summary[name] = []
+    elif isinstance(items, list) and index == str(len(items)):
+        items.append(record.v)
+    else:
+        raise ValueError("items out of order")
+
+
+def _value(record: _Record) -> Any:
+    return next((value for value in (record.v, record.vs, record.vb) if value is not None), None)
+
+
 def decode(payload: bytes) -> Message:
     """Raises ValueError."""
     records = _decode_pack(payload)
@@ -52,7 +84,9 @@ def decode(payload: bytes) -> Message:
     lists: dict[str, list[Any]] = {}
     for record in records:
         name, _, index = record.n.partition("/")
-        if index:
+        if name == "summary":
+            _add_to_summary(fields.setdefault(name, {}), index, record)
+        elif index:
             if index != str(len(lists.setdefault(name, []))):
                 raise ValueError("codes out of order")
             lists[name].append(record.v)
@@ -61,7 +95,5 @@ def decode(payload: bytes) -> Message:
         elif name == "episodes":
             fields[name] = msgspec.json.decode(record.vs or "")
         else:
-            fields[name] = next(
-                (value for value in (record.v, record.vs, record.vb) if value is not None), None
-            )
+            fields[name] = _value(record)
     return msgspec.convert(fields | lists, Message)

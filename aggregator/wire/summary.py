@@ -1,40 +1,54 @@
-"""A summary's bits on the link.
+"""A summary's bits on the link, and its values as JSON has them.
 
 Each value has a bit that says whether it is known, and then its code. A list has that bit, its length, and only
 as many items as it holds, so it comes last.
 """
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from nodes.core.errors import InputError
 from nodes.parts.design import Design
-from nodes.parts.offers import UNKNOWN, Column, Lists, Offer, Series
+from nodes.parts.offers import UNKNOWN, Choice, Column, Flag, Lists, Offer, Series
 from nodes.parts.outputs import Output
 
 BATTERY = "battery_percent"
 BATTERY_PERCENT = Output("%", 0, 100, 1)
+
+Summary = dict[str, bool | int | float | str | list[int | float] | None]
 
 
 class SummaryFormat:
     """Where each value lies among the fields of one group's summaries."""
 
     def __init__(self, design: Design, every_s: float):
+        if not design.causal:
+            raise InputError(f"{design.name} is told of each beat by the labels, so it cannot send a summary")
         own = design.summary_values(every_s)
-        if BATTERY in own:
-            raise InputError(f"{design.name} has an output called {BATTERY}, which every summary has already")
-        self.values: dict[str, Offer] = {BATTERY: BATTERY_PERCENT, **own}
-        self.numbers = {name: value for name, value in self.values.items() if isinstance(value, Output)}
+        for name in (BATTERY, design.class_name if design.classes else BATTERY):
+            if name in design.outputs:
+                raise InputError(f"{design.name} has an output called {name}, a name that summaries need")
+        self.values: dict[str, Offer] = {**own, BATTERY: BATTERY_PERCENT}
+        self.class_name = design.class_name if design.class_name in own and design.classes else None
+        """The value whose code is one of the design's classes."""
+        self.outputs: dict[str, Output] = {}
+        """The values that are measured: numbers, and lists of them."""
+        for name, value in self.values.items():
+            number = value.item if isinstance(value, Series) else value
+            if isinstance(number, Output) and not (name == BATTERY and design.mains_powered):
+                self.outputs[name] = number
         self._places: dict[str, int] = {}
-        widths: list[int] = []
+        top_codes: list[int] = []
         for name, value in sorted(self.values.items(), key=lambda item: isinstance(item[1], Series)):
-            self._places[name] = len(widths)
+            self._places[name] = len(top_codes)
             if isinstance(value, Series):
-                widths += [1, value.most.bit_length(), *[value.item.bits] * value.most]
+                top_codes += [1, value.most, *[value.item.top_code] * value.most]
             else:
-                widths += [1, value.top_code.bit_length()]
-        self.widths = tuple(widths)
+                top_codes += [1, value.top_code]
+        self.top_codes = np.array(top_codes, dtype=np.uint16)
+        self.widths = tuple(code.bit_length() for code in top_codes)
 
     def encode(self, codes: Mapping[str, Column]) -> tuple[np.ndarray, np.ndarray]:
         """From a column of codes for each value: the fields [message, field], and each message's bits."""
@@ -60,3 +74,48 @@ class SummaryFormat:
         if isinstance(self.values[name], Series):
             return Lists(fields[:, place + 2 :].astype(np.int64), codes)
         return codes
+
+    def to_values(self, fields: list[int]) -> Summary:
+        """What one message's fields stand for."""
+        summary: Summary = {}
+        for name, value in self.values.items():
+            known, code, *items = fields[self._places[name] :]
+            if not known:
+                summary[name] = None
+            elif isinstance(value, Series):
+                summary[name] = [_number(value.item, item) for item in items[:code]]
+            elif isinstance(value, Choice):
+                summary[name] = value.texts[code]
+            elif isinstance(value, Flag):
+                summary[name] = bool(code)
+            else:
+                summary[name] = _number(value, code)
+        return summary
+
+    def to_fields(self, summary: Summary) -> list[int]:
+        """One message's fields. A value that is left out is not known. Raises ValueError."""
+        fields = [0] * len(self.widths)
+        for name, given in summary.items():
+            if name not in self.values:
+                raise ValueError(f"{name} is not in this group's summaries")
+            if given is not None:
+                codes = _codes(self.values[name], given)
+                place = self._places[name]
+                fields[place : place + 1 + len(codes)] = [1, *codes]
+        return fields
+
+
+def _number(output: Output, code: int) -> int | float:
+    return round(output.low + code * output.resolution, output.places or None)
+
+
+def _codes(value: Offer, given: Any) -> list[int]:
+    if isinstance(value, Series) and isinstance(given, list) and len(given) <= value.most:
+        return [len(given), *(code for item in given for code in _codes(value.item, item))]
+    if isinstance(value, Choice):
+        return [value.texts.index(given)]
+    if isinstance(value, Flag) and isinstance(given, bool):
+        return [int(given)]
+    if isinstance(value, Output) and type(given) in (int, float) and abs(given) < 1e18:
+        return [round((given - value.low) / value.resolution)]
+    raise ValueError("a value of the wrong type")

@@ -8,6 +8,7 @@ import numpy as np
 from msgspec import Meta
 
 from aggregator.wire.layout import COMPRESSED, DECISION, KIND_NAMES, RECORD, SAMPLES, TRAFFIC, Batch, Layout
+from aggregator.wire.summary import Summary
 from nodes.scoring.truth import NO_EVENT, UNSCORED
 
 _Number = Annotated[int, Meta(ge=0, lt=2**32)]
@@ -33,6 +34,7 @@ class Message(msgspec.Struct, omit_defaults=True, gc=False):
     decision: str | None = None
     codes: _Codes | None = None
     data: bytes | None = None
+    summary: Summary | None = None
     truth: str | None = None
     no_event: bool = False
     truth_age_ms: _Milliseconds = 0
@@ -60,6 +62,8 @@ def to_messages(layout: Layout, batch: Batch, real_time: bool) -> list[Message]:
             message.codes = codes
         elif kind == TRAFFIC:
             message.data = codes.tobytes()
+        elif layout.summary:
+            message.summary = layout.summary.to_values(codes)
         if truth >= 0:
             message.truth, message.truth_age_ms = labels[truth], age_ms
         message.no_event = truth == NO_EVENT
@@ -119,6 +123,8 @@ class Reader:
                 codes = message.features or message.codes or message.data or ()
                 if kind == DECISION:
                     codes = [self._classes.index(message.decision)]
+                elif layout.summary:
+                    codes = layout.summary.to_fields(message.summary or {})
                 row = self._pack_row[kind](
                     message.node,
                     message.seq,

@@ -23,6 +23,8 @@ class Sender:
         self.keys = keys
         self.start_us = start_us
         self.stop_us = np.full(len(keys), np.iinfo(np.int64).max)
+        self.battery_percent: np.ndarray | None = None
+        """What each node's gauge reads, if it has one."""
         self.traced_row = -1
         self.last_reading: LastReading | None = None
         self.error_energy = 0.0

@@ -6,6 +6,8 @@ import numpy as np
 
 from aggregator.snapshot import NODE_STATES
 from aggregator.wire.control import NODE_STATUS, GroupLedger
+from aggregator.wire.summary import BATTERY
+from emulator.firmware.battery import MOST_POWER_W, Gauge
 from emulator.firmware.plan import Plan
 from emulator.firmware.senders import open_sender
 from emulator.fleet.commands import NodeTrace
@@ -15,9 +17,6 @@ from emulator.link.base import Load
 from emulator.link.models import open_link
 from nodes.core.chance import node_keys
 from nodes.core.errors import InputError
-
-_MOST_POWER_W = 1.0
-"""No node on a battery draws more, so batteries need no look until the lowest could be flat."""
 
 
 class Group:
@@ -50,13 +49,23 @@ class Group:
         self._battery_due_us = 1_000_000 if self._battery_j else np.inf
         self._produced = 0
         self._bits = np.zeros(len(nodes))
-        self._inbound = Inbound(plan.layout, nodes.start)
+        self._gauge = None
+        if self._battery_j and _may_tell_battery(plan):
+            self._gauge = Gauge(self._battery_j, len(nodes))
+            self.sender.battery_percent = self._gauge.percent
+        # A summary has the battery in its own bits.
+        self._inbound = Inbound(
+            plan.layout, nodes.start, None if plan.layout.summary else self.sender.battery_percent
+        )
 
     def advance(self, until_us: int) -> Arrivals:
         """Go on to `until_us`, and give what has reached the gateways before then."""
         while self.now_us < until_us:
             self.timeline.apply(self.now_us)
-            self._step(int(min(until_us, self.timeline.next_us, self._battery_due_us)))
+            gauge_due_us = self._gauge.due_us if self._gauge else np.inf
+            self._step(int(min(until_us, self.timeline.next_us, self._battery_due_us, gauge_due_us)))
+            if self._gauge and self.now_us == gauge_due_us:
+                self._gauge.read(self._used_j())
             if self.now_us == self._battery_due_us:
                 self._check_batteries()
         return self._inbound.take(until_us)
@@ -119,15 +128,20 @@ class Group:
             }
         return self.sender.energy_j() | self._link.energy_j()
 
+    def _used_j(self) -> np.ndarray:
+        return sum(self._energy_j().values(), np.zeros(len(self.nodes)))
+
     def _check_batteries(self) -> None:
         """A node stops at the first whole second by which it has used its battery up."""
-        left_j = self._battery_j - sum(self._energy_j().values(), np.zeros(len(self.nodes)))  # type: ignore[operator]
+        assert self._battery_j
+        left_j = self._battery_j - self._used_j()
         running = self.sender.stop_us > self.now_us
         if len(flat := np.flatnonzero(running & (left_j <= 0))):
             self.sender.stop_us[flat] = self.now_us
             self._link.stop(flat)
         lowest_j = left_j[running & (left_j > 0)].min(initial=1e9)
-        self._battery_due_us = self.now_us + max(1, int(lowest_j / _MOST_POWER_W)) * 1_000_000
+        # Batteries need no look until the lowest could be flat.
+        self._battery_due_us = self.now_us + max(1, int(lowest_j / MOST_POWER_W)) * 1_000_000
 
     def _trace(self, until_us: int) -> NodeTrace:
         sender = self.sender
@@ -144,3 +158,10 @@ class Group:
             energy_uj={part: float(joules[row]) * 1e6 for part, joules in self._energy_j().items()},
             on_s=float(sender.on_us(until_us)[row]) / 1e6,
         )
+
+
+def _may_tell_battery(plan: Plan) -> bool:
+    """Whether its messages could hold the charge. Other groups are spared the work of a gauge."""
+    return (
+        bool(plan.layout.summary) or plan.settings.has_own_format or BATTERY in plan.scenario.topic(plan.name)
+    )

@@ -26,19 +26,22 @@ class _Delivered(NamedTuple):
     meta: np.ndarray  # uint8 [message, the bytes of a MESSAGE], which NumPy copies faster than records
     payload: np.ndarray
     episodes: np.ndarray
+    battery: np.ndarray  # uint8 [message, 1 or 0]
     at_us: np.ndarray
 
 
 class Inbound:
     """A group's messages from the link's end until their time of arrival has come."""
 
-    def __init__(self, layout: Layout, first_node: int):
-        self._bits = layout.bits
+    def __init__(self, layout: Layout, first_node: int, battery_percent: np.ndarray | None = None):
+        """With each row's `battery_percent`, messages take along what that holds when they are delivered."""
+        self._battery_percent = battery_percent
         self._first_node = first_node
         self._waiting = _Delivered(
             np.zeros((0, MESSAGE.itemsize), dtype=np.uint8),
             np.zeros((0, layout.payload_bytes), dtype=np.uint8),
             np.zeros((0, layout.episode_slots, 4), dtype=np.int32),
+            np.zeros((0, int(battery_percent is not None)), dtype=np.uint8),
             np.zeros(0, dtype=np.int64),
         )
         self._totals = np.zeros(2, dtype=np.uint64)
@@ -60,7 +63,10 @@ class Inbound:
         """Keep a copy of deliveries."""
         (meta, payload), at_us = deliveries
         rows = np.ascontiguousarray(meta).view(np.uint8).reshape(len(meta), MESSAGE.itemsize)
-        added = _Delivered(rows, payload, episodes, at_us)
+        battery = np.zeros((len(meta), 0), dtype=np.uint8)
+        if self._battery_percent is not None:
+            battery = self._battery_percent[meta["row"], None]
+        added = _Delivered(rows, payload, episodes, battery, at_us)
         self._waiting = _Delivered(*map(np.concatenate, zip(self._waiting, added, strict=True)))
 
     def take(self, until_us: int) -> Arrivals:
@@ -75,9 +81,10 @@ class Inbound:
             waiting.episodes.take(order[:count], axis=0),
         )
         meta = waiting.meta.view(MESSAGE).reshape(-1)
-        arrivals = Arrivals(batch, at_us[:count])
-        _write(meta, waiting.payload, order, self._first_node, self._bits, arrivals, self._totals)
-        return arrivals
+        _write(meta, waiting.payload, order, self._first_node, Arrivals(batch, at_us[:count]), self._totals)
+        if self._battery_percent is not None:
+            batch = batch._replace(battery=waiting.battery[order[:count], 0])
+        return Arrivals(batch, at_us[:count])
 
 
 def _in_order(times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -99,7 +106,6 @@ def _write(
     payload: np.ndarray,
     order: np.ndarray,
     first_node: int,
-    bits: np.ndarray,
     out: Arrivals,
     totals: np.ndarray,
 ) -> None:
@@ -126,4 +132,4 @@ def _write(
             target[at] = source[at]
             state = (state ^ np.uint64(source[at])) * _FNV_PRIME
         totals[0] += draw(state, 0)
-        totals[1] += np.uint64(bits[message.kind])
+        totals[1] += np.uint64(message.bits)

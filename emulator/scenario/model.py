@@ -23,6 +23,8 @@ from nodes.parts.hardware import Account
 from nodes.parts.kinds import is_kind, kinds, sensor
 
 SENSOR_KEYS = {"source", "signal", "design", "sends", "hardware", "sample_rate", "keep_alive"}
+Sends = Literal["samples", "compressed", "features", "decisions", "alerts", "summary"]
+_SHORTEST_SUMMARY_S = 0.01
 
 
 class Stage(Strict):
@@ -36,7 +38,7 @@ class Group(Messages, Identities):
     source: str = Field("synthetic", min_length=1)
     signal: dict[str, Any] = Field(default_factory=dict)
     design: str | None = None
-    sends: Annotated[Literal["samples", "compressed", "features", "decisions", "alerts"], Word] = "features"
+    sends: Annotated[Sends, Word] = "features"
     sample_rate: Hertz | None = Field(None, le=100_000)
     keep_alive: Seconds = Field(10.0, ge=0.01, le=MOST_DURATION_S)
     hardware: str = "default"
@@ -70,8 +72,12 @@ class Group(Messages, Identities):
         return self
 
     def _check_sensor(self) -> None:
-        if self.bytes or self.every:
-            raise ValueError(f"bytes and every are for traffic, not for {self.kind}")
+        if self.bytes:
+            raise ValueError(f"bytes is for traffic, not for {self.kind}")
+        if self.every and self.sends != "summary":
+            raise ValueError(f'every is for traffic and for sends = "summary", not for {self.sends}')
+        if self.sends == "summary" and (self.every or 0) < _SHORTEST_SUMMARY_S:
+            raise ValueError('a summary needs every, of 10 ms or more, such as every = "1s"')
         try:
             choices = sensor(self.kind).sends
         except InputError as error:

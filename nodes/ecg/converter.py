@@ -25,8 +25,8 @@ from nodes.parts.wavelets import Wavelet
 if TYPE_CHECKING:
     from nodes.ecg.design import EcgDesign
 
-_BRIDGED_S = 0.012
-_LEAD_OFF_S = 0.5
+BRIDGED_S = 0.012
+LEAD_OFF_S = 0.5
 
 
 def window_j(wavelets: Sequence[Wavelet], hardware: Hardware, rate_hz: float) -> dict[str, float]:
@@ -54,8 +54,8 @@ def _chip(design: EcgDesign, hardware: Hardware, digitised: bool) -> Chip:
         features=len(design.features),
         levels=1 << design.adc_bits,
         baseline=design.baseline,
-        bridged=round(_BRIDGED_S * rate_hz),
-        lead_off=round(_LEAD_OFF_S * rate_hz),
+        bridged=round(BRIDGED_S * rate_hz),
+        lead_off=round(LEAD_OFF_S * rate_hz),
         apart_bits=apart.bit_length() - 1,
         trigger=trigger,
     )

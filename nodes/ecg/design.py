@@ -1,7 +1,7 @@
 """The design file of an ECG node."""
 
 from collections.abc import Mapping, Sequence
-from typing import ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -10,6 +10,7 @@ from nodes.core.errors import InputError
 from nodes.ecg import annotated, heart_rate
 from nodes.ecg.baseline import CUE_BITS, CUES, DISTANCE_BITS
 from nodes.ecg.converter import EcgConverter
+from nodes.ecg.labelled_rate import LabelledRates
 from nodes.ecg.trigger import WINDOW_S
 from nodes.parts.analog import clipping_mv, noise_mv
 from nodes.parts.converter import Converter
@@ -18,6 +19,7 @@ from nodes.parts.extractors import MOST_FEATURES, Feature, check_assignment, cou
 from nodes.parts.hardware import Hardware
 from nodes.parts.network import Network
 from nodes.parts.offers import Offer
+from nodes.parts.summaries import Summariser, SummaryScorer
 from nodes.parts.wavelets import Wavelet
 
 # Assumption: a node that sends its samples spans what MIT-BIH's recorders did.
@@ -37,6 +39,7 @@ class EcgDesign(Design):
     """A trigger, the features taken of each beat, and a network that tells normal from abnormal."""
 
     scoring: ClassVar[Literal["beats"]] = "beats"
+    scored_in_summaries: ClassVar[tuple[str, ...]] = (heart_rate.HEART_RATE,)
     not_offered: ClassVar[Mapping[str, str]] = {"rhythm": "judges single beats but not rhythms"}
 
     kind: Literal["ecg"] = "ecg"
@@ -82,6 +85,22 @@ class EcgDesign(Design):
     def summary_values(self, every_s: float) -> dict[str, Offer]:
         """The heart rate, and the intervals between beats since the last summary."""
         return heart_rate.summary_values(every_s)
+
+    def summariser(self, signal: np.ndarray, nodes: int, every_s: float) -> Summariser:
+        """It times the trigger's beats, and has no use for their features."""
+        return heart_rate.HeartRates(signal, nodes, self.rate_hz, every_s)
+
+    def summary_scorer(self, player: Any, every_s: float) -> SummaryScorer:
+        """The labels' heart rate."""
+        return LabelledRates(player, self.rate_hz, every_s)
+
+    def summary_figures(self, scores: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
+        """The heart rate's mean absolute error, and that of always giving the labels' mean rate."""
+        errors = scores[heart_rate.HEART_RATE]
+        return {
+            "heart_rate_error_bpm": errors["mean_absolute_error"],
+            "heart_rate_baseline_bpm": errors["mean_baseline"],
+        }
 
     @property
     def window(self) -> int:

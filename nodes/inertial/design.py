@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 
 from nodes.core.schema import Strict
 from nodes.inertial.converter import InertialConverter
-from nodes.inertial.kernel import RESTING, WINDOW
+from nodes.inertial.kernel import HOP, RESTING, WINDOW
 from nodes.inertial.schedule import CHANNELS, mv_per_unit, needs, transducers_w
 from nodes.parts.analog import clipping_mv, noise_mv
 from nodes.parts.converter import Converter
@@ -112,6 +112,11 @@ class InertialDesign(Design):
     def delay_samples(self) -> int:
         """None: a reading is about the window's last sample."""
         return 0
+
+    @property
+    def reading_lasts_samples(self) -> float:
+        """Until the next is due. Only a gap keeps that away."""
+        return HOP
 
     def converter(
         self, keys: np.ndarray, hardware: Hardware, *, staggered: bool = False, digitised: bool = False

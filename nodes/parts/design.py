@@ -1,5 +1,6 @@
 """What every design file states, and what the fleet may ask of any design."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
@@ -12,6 +13,7 @@ from nodes.parts.converter import Converter
 from nodes.parts.hardware import Hardware
 from nodes.parts.offers import Choice, Offer
 from nodes.parts.outputs import Output
+from nodes.parts.summaries import LatestReading, Summariser, SummaryScorer
 
 DESIGN_FORMAT = 1
 MOST_CLASSES = 32
@@ -41,6 +43,8 @@ class Design(Strict):
     """What its features stand for, in their order, where they are measured values."""
     class_name: ClassVar[str] = "decision"
     """What its summaries call the class that it decides."""
+    scored_in_summaries: ClassVar[tuple[str, ...]] = ()
+    """The values that its `summary_scorer` knows the truth of."""
     not_offered: ClassVar[Mapping[str, str]] = {}
     """Values that users may expect of its kind of sensor. For each, what the design lacks, after "which"."""
 
@@ -86,6 +90,24 @@ class Design(Strict):
         if self.classes:
             values[self.class_name] = Choice(self.classes)
         return values
+
+    @property
+    def reading_lasts_samples(self) -> float:
+        """For how long summaries may repeat a reading."""
+        return math.inf
+
+    def summariser(self, signal: np.ndarray, nodes: int, every_s: float) -> Summariser:
+        """What works out the `summary_values` of so many nodes, which are fed spans of this signal."""
+        names = list(self.summary_values(every_s))
+        return LatestReading(nodes, names, len(self.outputs), self.reading_lasts_samples)
+
+    def summary_scorer(self, player: Any, every_s: float) -> SummaryScorer | None:
+        """The truth of values that only summaries have, from the labels of a `nodes.signals.player.Player`."""
+        return None
+
+    def summary_figures(self, scores: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
+        """What its summaries add to a report's `quality`, given the `outputs` there."""
+        return {}
 
     @property
     @abstractmethod

@@ -23,7 +23,7 @@ SignalFile: TypeAlias = Any
 
 SYNTHETIC = "synthetic"
 """The source that stands for a sensor's own made-up signals."""
-SENDS = ("samples", "compressed", "features", "decisions", "alerts")
+SENDS = ("samples", "compressed", "features", "decisions", "alerts", "summary")
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """The count, mean and range of the values that a sensor has reported."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,32 +9,43 @@ import numpy as np
 from nodes.parts.outputs import Output
 
 
+@dataclass
+class _Totals:
+    count: int = 0
+    total: int = 0
+    lowest: int = 2**16
+    highest: int = 0
+
+
 class Measured:
     """Kept in codes, so that the order in which readings come changes nothing."""
 
     def __init__(self, outputs: Mapping[str, Output]):
         self._outputs = outputs
-        self._count = 0
-        self._sums = np.zeros(len(outputs), dtype=np.int64)
-        self._lowest = np.full(len(outputs), np.iinfo(np.uint16).max)
-        self._highest = np.zeros(len(outputs), dtype=np.int64)
+        self._totals = {name: _Totals() for name in outputs}
 
     def add(self, codes: np.ndarray) -> None:
         """Take readings as [reading, output]."""
-        if self._outputs and len(codes):
-            self._count += len(codes)
-            self._sums += codes.sum(axis=0, dtype=np.int64)
-            self._lowest = np.minimum(self._lowest, codes.min(axis=0))
-            self._highest = np.maximum(self._highest, codes.max(axis=0))
+        for name, column in zip(self._outputs, codes.T, strict=False):
+            self.add_one(name, column)
+
+    def add_one(self, name: str, codes: np.ndarray) -> None:
+        """Take values of one output."""
+        if len(codes):
+            totals = self._totals[name]
+            totals.count += len(codes)
+            totals.total += int(codes.sum(dtype=np.int64))
+            totals.lowest = min(totals.lowest, int(codes.min()))
+            totals.highest = max(totals.highest, int(codes.max()))
 
     def figures(self) -> dict[str, dict[str, Any]]:
         """The `outputs` of a report."""
         figures = {}
-        for place, (name, output) in enumerate(self._outputs.items()):
-            entry = {"unit": output.unit, "count": self._count, "mean": None, "min": None, "max": None}
-            if self._count:
-                entry["mean"] = float(output.decode(self._sums[place] / self._count))
-                entry["min"] = float(output.decode(self._lowest[place]))
-                entry["max"] = float(output.decode(self._highest[place]))
+        for name, output in self._outputs.items():
+            totals = self._totals[name]
+            entry = {"unit": output.unit, "count": totals.count, "mean": None, "min": None, "max": None}
+            if totals.count:
+                codes = np.array([totals.total / totals.count, totals.lowest, totals.highest])
+                entry["mean"], entry["min"], entry["max"] = output.decode(codes).tolist()
             figures[name] = entry
         return figures

@@ -1,10 +1,12 @@
 """From counts to the `quality` of a report."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from nodes.parts.design import Design
+from nodes.parts.outputs import Output
 from nodes.scoring.scores import Errors, Scores, ratio
 from nodes.scoring.values import error_figures
 from nodes.scoring.ways import scoring_of
@@ -19,6 +21,19 @@ def quality(design: Design, scores: Scores) -> dict[str, Any]:
             for name, output in design.outputs.items()
         }
     return figures
+
+
+def summary_quality(design: Design, scores: Scores, outputs: Mapping[str, Output]) -> dict[str, Any]:
+    """The `quality` of a group that sends summaries, which measure these outputs."""
+    figures = quality(design, scores)
+    errors = {
+        name: error_figures(output, scores.errors.get(name, Errors()))
+        for name, output in outputs.items()
+        if name in design.outputs or name in design.scored_in_summaries
+    }
+    if errors:
+        figures["outputs"] = errors
+    return figures | design.summary_figures(errors)
 
 
 def _of_decisions(design: Design, scores: Scores) -> dict[str, Any]:

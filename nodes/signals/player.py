@@ -45,6 +45,7 @@ class Player:
         self._home = track.astype(np.int64), offset.astype(np.int64)
         self._track, self._offset = self._home[0].copy(), self._home[1].copy()
         self._scored_from = np.full(len(track), round(scoring.settle_s * design.rate_hz), dtype=np.int64)
+        self._diverted_at = np.zeros(len(track), dtype=np.int64)
         self._whole_episodes = scoring.whole_episodes
         self._episodes = {field: bank.episodes[field].copy() for field in ("start", "event", "end", "label")}
         self._label_count = len(design.labels)
@@ -67,6 +68,7 @@ class Player:
         else:
             self._track[rows], self._offset[rows] = self.bank.clips[clip], -self.clock[rows]
         self._scored_from[rows] = np.maximum(self._scored_from[rows], self.clock[rows])
+        self._diverted_at[rows] = self.clock[rows]
 
     def look_up(self, rows: np.ndarray, anchors: np.ndarray) -> Truth:
         """The episode that each anchor lies in."""
@@ -79,6 +81,16 @@ class Player:
         values = self.every_value[self._position(rows, anchors)]
         values[anchors < self._scored_from[rows]] = np.nan
         return values
+
+    def events_between(self, rows: np.ndarray, since: np.ndarray, until: np.ndarray) -> np.ndarray:
+        """How many of the times from one labelled event to the next lie between two samples, with fractions.
+
+        NaN where the track has no events, or the node has not played it all that time.
+        """
+        events = np.empty(len(rows))
+        _count_events(self._index, self._places, rows, since, until, events)
+        events[(since < self._diverted_at[rows]) | (until < self._scored_from[rows])] = np.nan
+        return events
 
     def episodes_during(self, rows: np.ndarray, firsts: np.ndarray, length: int, most: int) -> np.ndarray:
         """Up to `most` episodes that touch each stretch, as [stretch, episode, (label, start, event, end)].
@@ -200,6 +212,41 @@ def _count_plays(
             steps[high] -= laps
             steps[begin] += 1
             steps[finish] -= 1
+
+
+@borrowing
+@kernel
+def _count_events(
+    index: _Index, places: _Places, rows: np.ndarray, since: np.ndarray, until: np.ndarray, out: np.ndarray
+) -> None:
+    for at in range(len(rows)):
+        track = places.track[rows[at]]
+        first = index.first[track]
+        period = index.length[track]
+        low = _begun_before(index, first)
+        high = _begun_before(index, first + period)
+        out[at] = np.nan
+        if high > low:
+            from_lap, begin = _lap_and_place(places.offset[rows[at]] + since[at], period)
+            to_lap, finish = _lap_and_place(places.offset[rows[at]] + until[at], period)
+            in_lap = _phase(index, low, high, period, first + finish)
+            in_lap -= _phase(index, low, high, period, first + begin)
+            out[at] = (to_lap - from_lap) * (high - low) + in_lap
+
+
+@step
+def _phase(index: _Index, low: int, high: int, period: int, position: int) -> float:
+    """The events of a looped track up to a sample of the bank, and the share of the way to the next."""
+    passed = _begun_before(index, position + 1)
+    if passed > low and index.episodes[passed - 1].event > position:
+        passed -= 1
+    before = index.episodes[high - 1].event - period
+    if passed > low:
+        before = index.episodes[passed - 1].event
+    after = index.episodes[low].event + period
+    if passed < high:
+        after = index.episodes[passed].event
+    return passed - low + (position - before) / max(after - before, 1)
 
 
 @step
