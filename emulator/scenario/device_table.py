@@ -169,7 +169,7 @@ def _read(path: Path, version: tuple[int, ...]) -> DeviceTable:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise InputError(f"{path.name}, line {line} is not text; save the table as CSV")
     layout = _find_layout(text[:_HEAD_CHARACTERS], path)
-    table = _Body(path, layout).read(text)
+    table = _Body(path, layout, text).read()
     if "client_id" in table:
         _check_client_ids(table)
     return table
@@ -255,7 +255,8 @@ def _count_known(row: list[str]) -> int:
 class _Body:
     """Gathers the rows under the header into columns."""
 
-    def __init__(self, path: Path, layout: _Layout):
+    def __init__(self, path: Path, layout: _Layout, text: str):
+        self._text = text
         self._path = path
         self._layout = layout
         self._width = max(index for index, name in enumerate(layout.names) if name) + 1
@@ -263,10 +264,10 @@ class _Body:
         self._cells = {name: bytearray() for name in layout.names if name}
         self._row_numbers: list[np.ndarray] = [np.zeros(0, np.int32)]
 
-    def read(self, text: str) -> DeviceTable:
-        """The table of the whole file's text."""
+    def read(self) -> DeviceTable:
+        """The whole table. Raises InputError."""
         # The last line shows whether a quote is left open.
-        rows = _rows(text + "\n\n", self._layout.separator)
+        rows = _rows(self._text + "\n\n", self._layout.separator)
         number = 1
         while True:
             chunk: list[list[str]] = []
@@ -296,7 +297,7 @@ class _Body:
             kept = [self._is_device(row, number) for number, row in enumerate(rows, first)]
             numbers = numbers[np.array(kept, bool)]
             rows = [row[: self._width] for row in itertools.compress(rows, kept)]
-            columns = [list(map(str.strip, cells)) for cells in zip(*rows, strict=True)]
+            columns = self._columns(rows)
         for name, cells in zip(self._layout.names, columns, strict=False):
             if name:
                 ended = "\0".join(cells) + "\0"
@@ -309,11 +310,25 @@ class _Body:
         """None if a row may be blank, ragged or a remark, so that each must be looked at."""
         if set(map(len, rows)) != {self._width}:
             return None
-        columns = [list(map(str.strip, cells)) for cells in zip(*rows, strict=True)]
+        columns = self._columns(rows)
         if not {"", _FENCE, self._layout.first_heading}.isdisjoint(columns[0]):
             return None
         self._first_length = self._first_length or self._width
         return columns
+
+    def _columns(self, rows: list[list[str]]) -> list[list[str]]:
+        """Without the spaces around each cell, but for those that a password has inside its quotes."""
+        columns = []
+        for name, cells in zip(self._layout.names, zip(*rows, strict=True), strict=False):
+            column = list(map(str.strip, cells))
+            if name == "password" and column != list(cells):
+                column = [cell if cell in self._quoted else cell.strip() for cell in cells]
+            columns.append(column)
+        return columns
+
+    @functools.cached_property
+    def _quoted(self) -> set[str]:
+        return {cell.replace('""', '"') for cell in re.findall(r'"([^"]*(?:""[^"]*)*)"', self._text)}
 
     def _is_device(self, row: list[str], number: int) -> bool:
         filled = _count_filled(row)
