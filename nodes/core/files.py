@@ -9,7 +9,13 @@ from nodes.core.schema import suggestion
 
 _NODES = Path(__file__).resolve().parent.parent
 CONFIGS = _NODES / "_configs" if (_NODES / "_configs").is_dir() else _NODES.parent / "configs"
-_SUFFIXES = {"designs": ".json", "scenarios": ".toml", "hardware": ".toml", "radios": ".toml"}
+_SUFFIXES = {
+    "designs": ".json",
+    "scenarios": ".toml",
+    "hardware": ".toml",
+    "radios": ".toml",
+    "presets": ".toml",
+}
 
 
 def built_in(folder: str) -> dict[str, Path]:
