@@ -8,7 +8,7 @@ from aggregator.histogram import Histogram
 from aggregator.receiver import Receiver
 from aggregator.snapshot import NODE_STATES, GroupSnapshot, Moment
 from aggregator.wire.control import GroupLedger
-from nodes.scoring.quality import quality
+from nodes.scoring.quality import quality, summary_quality
 from nodes.scoring.scores import Scores
 
 _MOST_MOMENTS = 240
@@ -72,7 +72,7 @@ def summarise(
         },
         latency=latency,
         quality=_quality(receiver, ledgers, listening),
-        decisions=dict(zip(design.classes, receiver.decisions.tolist(), strict=True)) if design else {},
+        decisions=dict(zip(receiver.layout.classes, receiver.decisions.tolist(), strict=True)),
         node_states={
             state: sum(ledger.node_states[index] for ledger in ledgers)
             for index, state in enumerate(NODE_STATES)
@@ -107,6 +107,8 @@ def _quality(receiver: Receiver, ledgers: list[GroupLedger], listening: bool) ->
         return None
     nothing = Scores((0 * receiver.confusion).tolist())
     scores = sum((ledger.scores for ledger in ledgers if ledger.scores), nothing)
+    if receiver.layout.summary:
+        return summary_quality(design, scores, receiver.layout.outputs)
     if receiver.streams:
         heard = receiver.streams.scorer.scores()
         heard.errors = scores.errors
