@@ -65,27 +65,34 @@ class Broker:
             return None
         if self.key_file and not self.cert_file:
             raise InputError("key_file is given without its cert_file")
-        for path in (self.ca_file, self.cert_file, self.key_file):
-            if path and not path.is_file():
-                raise InputError(f"{path}: no such file")
+        if self.ca_file and not self.ca_file.is_file():
+            raise InputError(f"{self.ca_file}: no such file")
         try:
             context = ssl.create_default_context(cafile=self.ca_file)
         except OSError:
             raise InputError(f"{self.ca_file} holds no certificate in PEM form") from None
         if self.cert_file:
-            try:
-                context.load_cert_chain(
-                    self.cert_file, self.key_file, password=lambda: self.key_password or ""
-                )
-            except (OSError, ValueError):
-                files = " and ".join(str(path) for path in (self.cert_file, self.key_file) if path)
-                raise InputError(
-                    f"{files}: need a PEM certificate and its own key, "
-                    "unencrypted or with its password in key_password_file"
-                ) from None
+            load_certificate(context, self.cert_file, self.key_file, self.key_password)
         if self.alpn:
             context.set_alpn_protocols(self.alpn)
         return context
+
+
+def load_certificate(
+    context: ssl.SSLContext, cert_file: Path, key_file: Path | None, key_password: str | None
+) -> None:
+    """Give a context a client's certificate. Raises InputError for unfit files."""
+    paths = [path for path in (cert_file, key_file) if path]
+    for path in paths:
+        if not path.is_file():
+            raise InputError(f"{path}: no such file")
+    try:
+        context.load_cert_chain(cert_file, key_file, password=lambda: key_password or "")
+    except (OSError, ValueError):
+        raise InputError(
+            f"{' and '.join(map(str, paths))}: need a PEM certificate and its own key, "
+            "unencrypted or with its password in key_password_file"
+        ) from None
 
 
 def parse_broker(url: str) -> Broker:

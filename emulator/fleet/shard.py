@@ -7,30 +7,35 @@ import logging
 import math
 import queue
 import time
-from collections import defaultdict
+from collections import Counter, defaultdict
 
-import msgspec
+import numpy as np
 import psutil
+from msgspec.structs import replace
 
 from aggregator import pace
 from aggregator.histogram import Histogram
 from aggregator.wire.control import GroupLedger, Ledger
 from aggregator.wire.fields import Durations
-from aggregator.wire.topics import meta_topic
 from emulator.firmware.plan import make_plans
 from emulator.fleet.commands import Inject, SetPace, Stop, Watch
 from emulator.fleet.group import Group
+from emulator.fleet.outages import Outages
 from emulator.fleet.producer import Block, Producer
 from emulator.fleet.protocol import Compiling, Described, Halted, Hold, Job, Ping, Ready, Resume, Start
 from emulator.fleet.rehearsal import rehearse_shard
 from emulator.fleet.sharding import shard_nodes
 from emulator.fleet.sightings import Lookout
+from emulator.fleet.telling import STATUS_NODES, Teller
+from emulator.gateway.arrivals import Arrivals
+from emulator.gateway.broker_outlet import BrokerOutlet
 from emulator.gateway.clock import Clock
 from emulator.gateway.devices import Place
 from emulator.gateway.gateways import Gateways
-from emulator.gateway.outlets import BrokerOutlet, DirectOutlet, Outlet
+from emulator.gateway.outlets import DirectOutlet, Outlet
 from emulator.gateway.publishes import Publishes
 from emulator.gateway.tally import Tally
+from emulator.scenario.events import CONNECTION_EVENTS, MESSAGE_EVENTS
 from emulator.workers.processes import Mailbox
 from nodes.core.jit import when_compiling
 
@@ -45,13 +50,16 @@ _APART_PER_PUBLISH_S = 0.0005
 _MOST_APART_S = 0.01
 """The next round of publishing waits in proportion to the last one's publishes, up to this. So a light load
 goes out on its deadlines, and one of over 2,000 a second in bursts, which cost much less for each message."""
+_APART_PER_CONNECTION_S = 0.0002
+_MOST_APART_WITH_CONNECTIONS_S = 0.02
+"""The same for a round over many connections, each of which costs a write and a read."""
 _SOCKET_WAIT_S = 0.003
 _LATE_S = 0.05
-_DRAIN_PATIENCE_S = 8.0
-"""How long the end of a run waits for a broker that takes nothing; enough for the longest back-off."""
+_DRAIN_PATIENCE_S = 5.0
+"""How long the end of a run waits for a broker that takes and answers nothing."""
+_LONGEST_DRAIN_S = 10.0
+"""How long it waits in all for a broker under test, however much that still has to take."""
 _STOP_WITHIN_S = 1.2
-_STATUS_NODES = 20_000
-"""Nodes in one status message, and how many have their status sent each second."""
 
 
 def run_shard(mailbox: Mailbox, job: Job) -> None:
@@ -85,13 +93,20 @@ class Shard:
         self._producer = Producer(groups, speed)
         self._groups = {group.plan.name: group for group in groups}
         self._outlet: Outlet
+        self._broker: BrokerOutlet | None = None
+        self._outages: Outages | None = None
+        nodes = {name: group.nodes for name, group in self._groups.items()}
         if job.broker:
             place = Place(job.run, job.shard, job.shards)
             starts = {name: (group.nodes, group.sender.start_us) for name, group in self._groups.items()}
-            self._outlet = BrokerOutlet(job.broker, scenario, place, starts, self._count_sent)
+            self._broker = BrokerOutlet(
+                job.broker, scenario, place, starts, self._count_sent, self._clock.now
+            )
+            self._outlet = self._broker
+            self._outages = Outages(scenario, nodes, self._broker)
         else:
-            nodes = {name: group.nodes for name, group in self._groups.items()}
             self._outlet = DirectOutlet(nodes, mailbox.send, self._count_sent)
+        self._teller = Teller(job, mailbox.send, self._broker.control if self._broker else None)
         self._gateways = {
             name: Gateways(scenario, group.plan.layout, group.nodes, self._outlet.routes(name), job.shard)
             for name, group in self._groups.items()
@@ -101,10 +116,19 @@ class Shard:
             gateways.sighted = self._lookout.noter(name)
         self._lag = Histogram()
         self._tallies = {name: Tally(self._lag) for name in self._groups}
+        self._sent_bytes: Counter[str] = Counter()
+        self._turned_away: Counter[str] = Counter()
+        """Messages that were dropped before their gateways held them."""
+        self._silenced: Counter[str] = Counter()
+        """Those of them that fell due on devices that had vanished."""
+        self._settled_silenced = self._silenced.copy()
+        self._packet_bytes = math.inf
+        self._limit_packets(scenario.mqtt.max_packet)
         self._late_s: dict[str, float] = defaultdict(float)
         self._held = False
         self._stop_by = math.inf
         self._reached_us = 0
+        self._accepted_us = 0
         self._ledgers_sent = 0
         self._stalls = 0
         self._told_at = 0.0
@@ -112,11 +136,13 @@ class Shard:
         self._status_due = 0.0
         self._totals: tuple[int, dict[str, GroupLedger]] = (0, {})
         self._ended_at: float | None = None
+        self._final = False
 
     def run(self) -> None:
         """Connect, wait for the start, and publish to the end."""
         self._settle(Block(0, {}, self._producer.ledgers(), [], False))
-        while not self._outlet.up and self._stop_by == math.inf:
+        self._wait(0)
+        while self._broker and not self._broker.try_to_begin() and self._stop_by == math.inf:
             self._wait(_LONGEST_WAIT_S)
         gc.freeze()
         # With a clock to keep, the first block must be ready before it starts.
@@ -124,7 +150,12 @@ class Shard:
         if self._clock.speed is not None:
             self._producer.start()
             block = self._next_block()
-        self._mailbox.send(Ready(self._ledger(), pace.HOST, pace.origin()))
+        ready = Ready(self._ledger(), pace.HOST, pace.origin())
+        if self._broker:
+            ready = ready._replace(
+                connected=self._broker.opening.connected, failure=self._broker.opening.failure
+            )
+        self._mailbox.send(ready)
         while self._clock.epoch == math.inf and self._stop_by == math.inf:
             self._wait(0)
             self._obey(self._mailbox.poll(_LONGEST_WAIT_S))
@@ -138,9 +169,13 @@ class Shard:
         self._publish(block)
         self._lookout.tell(math.inf)
         self._ended_at = self._clock.now()
-        self._drain()
+        if self._broker:
+            self._drain(self._broker)
+        self._final = True
         self._settle(block)
-        self._drain()
+        control = self._broker.control if self._broker else None
+        while control and control.unfinished and control.reliable and self._clock.now() < self._stop_by:
+            self._wait(_LONGEST_WAIT_S)
 
     def close(self) -> None:
         """End the producer and the connections."""
@@ -170,19 +205,20 @@ class Shard:
         clock = self._clock
         for name, gateways in self._gateways.items():
             if name in block.arrivals:
-                gateways.accept(block.arrivals[name])
+                gateways.accept(self._admit(name, block.arrivals[name]))
             if block.last:
                 gateways.end_at(block.until_us)
+        self._accepted_us = block.until_us
         while clock.epoch < math.inf and (began := clock.now()) < self._stop_by:
-            # With no clock to keep, there is no reason to drop what a live broker will take later.
-            if self._held or (clock.speed is None and self._outlet.waiting_bytes and self._outlet.up):
+            if self._held or self._awaits_broker():
                 self._wait(_LONGEST_WAIT_S, "broker")
                 continue
             due_us = min(clock.emulated_us(), block.until_us)
-            count = self._publish_due(due_us)
-            apart_s = min(count * _APART_PER_PUBLISH_S, _MOST_APART_S)
+            apart_s = self._publish_due(due_us)
             next_us = min(gateways.next_deadline_us for gateways in self._gateways.values())
             self._reached_us = int(max(self._reached_us, min(due_us, next_us)))
+            if self._outages:
+                self._outages.apply(self._reached_us)
             stage = "broker" if self._outlet.waiting_bytes else "publishing"
             self._blame(stage, began)
             if next_us <= due_us or due_us == block.until_us:
@@ -192,19 +228,59 @@ class Shard:
             else:
                 self._rest(next_us, block.until_us, began + apart_s, stage)
 
-    def _publish_due(self, due_us: float) -> int:
-        """Publish some of what is due in each group. Gives the number of publishes."""
+    def _admit(self, group: str, arrivals: Arrivals) -> Arrivals:
+        """Drop what falls due on vanished devices and, with a full buffer, on connections with a backlog.
+
+        So devices that the broker shuts out cannot take the buffer from those that it serves.
+        """
+        if not (self._broker and self._outages and len(arrivals.at_us)):
+            return arrivals
+        dropped = self._outages.silenced(group, arrivals)
+        if dropped is not None:
+            self._silenced[group] += int(dropped.sum())
+        if self._buffer_is_full() and not self._broker.is_all_blocked(group):
+            rows = arrivals.batch.records["node"] - self._groups[group].nodes.start
+            blocked = self._broker.blocked_rows(group)[rows]
+            dropped = blocked if dropped is None else dropped | blocked
+        if dropped is None:
+            return arrivals
+        self._turned_away[group] += int(dropped.sum())
+        kept = np.flatnonzero(~dropped)
+        return Arrivals(arrivals.batch.take(kept), arrivals.at_us[kept])
+
+    def _buffer_is_full(self) -> bool:
+        return self._outlet.waiting_bytes >= self._job.scenario.mqtt.buffer
+
+    def _awaits_broker(self) -> bool:
+        """With no clock to keep, there is no reason to drop what a live broker will take later."""
+        if self._clock.speed is not None or not self._broker or not self._broker.waiting_bytes:
+            return False
+        return self._broker.is_catching_up()
+
+    def _limit_packets(self, most_bytes: float | None) -> None:
+        if most_bytes and most_bytes < self._packet_bytes:
+            self._packet_bytes = most_bytes
+            for gateways in self._gateways.values():
+                gateways.limit_packets(int(most_bytes))
+
+    def _publish_due(self, due_us: float) -> float:
+        """Publish some of what is due in each group. Gives the seconds for which the next round should wait."""
         count = 0
-        for gateways in self._gateways.values():
+        connections = 0
+        for name, gateways in self._gateways.items():
             if gateways.next_deadline_us > due_us:
                 continue
-            if self._outlet.waiting_bytes >= self._job.scenario.mqtt.buffer:
+            if self._buffer_is_full() and self._broker and self._broker.is_all_blocked(name):
                 gateways.drop_due(due_us)
-            else:
-                routes, publishes = gateways.take_due(due_us, self._clock)
-                self._outlet.send(routes, publishes)
+                continue
+            routes, publishes = gateways.take_due(due_us, self._clock)
+            if publishes.count:
+                connections += self._outlet.send(routes, publishes)
                 count += publishes.count
-        return count
+        return max(
+            min(count * _APART_PER_PUBLISH_S, _MOST_APART_S),
+            min(connections * _APART_PER_CONNECTION_S, _MOST_APART_WITH_CONNECTIONS_S),
+        )
 
     def _rest(self, next_us: float, end_us: int, earliest: float, stage: str) -> None:
         """Wait for the next deadline, but not past the block's end, and otherwise at least to `earliest`."""
@@ -220,20 +296,25 @@ class Shard:
         while (left_s := until - clock.now()) > 0:
             self._wait(left_s, stage)
 
-    def _drain(self) -> None:
-        left = math.inf
-        patience_ends = math.inf
-        while unfinished := self._outlet.unfinished:
+    def _drain(self, broker: BrokerOutlet) -> None:
+        """Wait for the broker to take and answer the rest, as long as it shows signs of doing so."""
+        moved_at = self._clock.now()
+        ends_at = math.inf
+        if self._clock.speed and not self._job.scenario.mqtt.own_broker:
+            ends_at = moved_at + _LONGEST_DRAIN_S
+        progress = broker.progress
+        debtors = broker.debtors()
+        for connection in debtors:
+            connection.hurry()
+        while debtors := broker.debtors(debtors):
             now = self._clock.now()
-            if now >= min(patience_ends, self._stop_by):
+            if broker.progress > progress:
+                progress = broker.progress
+                moved_at = now
+            if now >= min(moved_at + _DRAIN_PATIENCE_S, ends_at, self._stop_by):
+                _log.warning("worker %d gave up waiting for the broker", self._job.shard)
                 break
-            if unfinished < left:
-                left = unfinished
-                patience_ends = now + _DRAIN_PATIENCE_S
             self._wait(_LONGEST_WAIT_S, "broker")
-        if unfinished:
-            _log.warning("worker %d gave up on %d publishes to the broker", self._job.shard, unfinished)
-            self._stop_by = 0
 
     def _wait(self, seconds: float, stage: str | None = None) -> None:
         """Serve the sockets and the session for up to so long."""
@@ -243,9 +324,11 @@ class Shard:
             self._obey(message)
         self._mind_suspensions()
         self._lookout.tell(self._clock.unix_now())
+        if self._broker:
+            self._limit_packets(self._broker.packet_bytes)
         if stage:
             self._blame(stage, began)
-        if began - self._told_at > _HEARTBEAT_S and self._clock.epoch < math.inf and self._ended_at is None:
+        if began - self._told_at > _HEARTBEAT_S and self._clock.epoch < math.inf and not self._final:
             self._tell()
 
     def _mind_suspensions(self) -> None:
@@ -292,6 +375,12 @@ class Shard:
                 self._told_at = 0.0
             case Hold(active):
                 self._held = active
+            case Inject(event, group, node) if event in CONNECTION_EVENTS:
+                if self._outages:
+                    self._outages.inject(event, group, node, self._accepted_us)
+            case Inject(event, group, node) if event in MESSAGE_EVENTS:
+                if group in self._gateways:
+                    self._gateways[group].inject(event, node, self._reached_us)
             case Inject() | Watch():
                 self._producer.requests.append(message)
             case Ping():
@@ -303,10 +392,9 @@ class Shard:
                 if self._clock.paused:
                     self._clock.set_pace(self._clock.speed, False, self._reached_us)
 
-    def _count_sent(self, sent: list[Publishes]) -> None:
-        now = self._clock.now() if self._clock.speed else math.nan
-        for publishes in sent:
-            self._tallies[publishes.group].note(publishes, now)
+    def _count_sent(self, group: str, sent: list[Publishes]) -> None:
+        self._sent_bytes[group] += sum([len(publishes.data) for publishes in sent])
+        self._tallies[group].note(sent, self._clock.now() if self._clock.speed else math.nan)
 
     def _settle(self, block: Block) -> None:
         """Close the books at a block's end, when the nodes' counts and the gateways' are of one moment."""
@@ -318,43 +406,51 @@ class Shard:
             gateways = self._gateways[name]
             tally = self._tallies[name]
             tally.count()
-            ledger.dropped_at_gateway = gateways.dropped
-            ledger.published = tally.published
-            ledger.mqtt_bits = tally.mqtt_bits
-            ledger.in_flight += gateways.accepted - gateways.dropped - tally.published
+            ledger.dropped_at_gateway = gateways.dropped + self._turned_away[name]
+            ledger.held_back = gateways.held_back
+            ledger.duplicated = gateways.duplicated
+            ledger.published = tally.messages
+            ledger.mqtt_bits = 8 * self._sent_bytes[name]
+            ledger.in_flight += gateways.accepted - gateways.dropped - gateways.held_back - tally.messages
+        self._settled_silenced = self._silenced.copy()
+        if self._broker:
+            self._broker.close_books()
         self._totals = block.until_us, {name: ledger for name, (ledger, _) in block.ledgers.items()}
         if not block.until_us and not block.last:
             return
         if self._clock.now() >= self._status_due:
             nodes = sum(len(group.nodes) for group in self._groups.values())
-            self._status_due = self._clock.now() + nodes / _STATUS_NODES
+            self._status_due = self._clock.now() + nodes / STATUS_NODES
             for name, (ledger, status) in block.ledgers.items():
-                for row in range(0, len(status), _STATUS_NODES):
-                    topic = meta_topic(self._job.run, "nodes", self._job.shard, name, ledger.first_node + row)
-                    self._outlet.tell(topic, status[row : row + _STATUS_NODES].tobytes())
+                self._teller.tell_status(name, ledger.first_node, status)
         self._tell()
 
     def _tell(self) -> None:
-        ledger = self._ledger()
         self._told_at = self._clock.now()
-        self._outlet.tell(meta_topic(self._job.run, "ledger", self._job.shard), msgspec.json.encode(ledger))
-        self._mailbox.send(ledger)
+        self._teller.tell_ledger(self._ledger())
 
     def _ledger(self) -> Ledger:
+        """The totals as they were last settled, with the connections and the lag as they are now."""
         clock = self._clock
         until_us, groups = self._totals
-        waited_s = 0.0
-        if (oldest := self._outlet.oldest_deadline()) is not None and clock.speed:
-            waited_s = clock.now() - oldest
         for tally in self._tallies.values():
             tally.count()
+        waited_s = 0.0
+        if self._broker:
+            seen = {
+                name: self._broker.ledger(name, self._tallies[name].messages, self._settled_silenced[name])
+                for name in groups
+            }
+            groups = {name: replace(group, broker=seen[name]) for name, group in groups.items()}
+            if clock.speed:
+                waited_s = max(each.backlog_s for each in seen.values())
         self._ledgers_sent += 1
         return Ledger(
             format=1,
             run=self._job.run,
             shard=self._job.shard,
-            number=self._ledgers_sent,
-            final=self._ended_at is not None,
+            number=2 * self._ledgers_sent,
+            final=self._final,
             host=self._job.host,
             sent=clock.unix_now(),
             emulated_s=until_us / 1e6,

@@ -12,6 +12,9 @@ _WINDOWS = {1: 500, 2: 20}
 _WRITE_BYTES = 65_536
 """Waiting publishes are gathered into one write until it is this large."""
 _LARGEST_PACKET_BYTES = 2_000_000
+_STRIKES_TO_GO_ALONE = 2
+"""After so many hang-ups, unanswered publishes go one by one, to find the one that causes them."""
+_STRIKES_TO_GIVE_UP = 4
 _NO_LIMITS = Limits()
 _PLAIN_PUBACK = int.from_bytes(packets.answers(PUBACK, 0))
 
@@ -23,6 +26,7 @@ class Dismissed(Exception):
 
     def __init__(self, first_byte: int, reason: int):
         super().__init__(packets.reason_name(first_byte, reason))
+        self.first_byte = first_byte
         self.reason = reason
 
 
@@ -35,27 +39,39 @@ class Witness(Protocol):
     def answered(self, publishes: Publishes, reason: int) -> None:
         """The broker has had its last word on them."""
 
+    def abandoned(self, publishes: Publishes) -> None:
+        """The broker hangs up on this one each time, so it will not be sent again."""
+
 
 class Client:
     """Keeps publishes in order across connections, and within the broker's Receive Maximum."""
 
     __slots__ = (
+        "_last_sent",
         "_next_id",
+        "_persistent",
         "_released",
+        "_resumed",
         "_unanswered",
         "_unread",
         "_version",
         "_witness",
         "in_flight",
         "limits",
+        "sending",
         "up",
         "waiting",
     )
 
-    def __init__(self, version: str, witness: Witness):
+    def __init__(self, version: str, witness: Witness, persistent: bool = False):
         self._version = version
         self._witness = witness
+        self._persistent = persistent
+        self._resumed = False  # whether the broker still had the session
+        self._last_sent: Publishes | None = None
         self.up = False
+        self.sending = False
+        """Cleared to let what is in flight finish, while the rest waits for the next connection."""
         self.limits = _NO_LIMITS
         self.waiting: deque[Publishes] | None = None
         """None when nothing waits, since even an empty deque takes 600 bytes."""
@@ -68,7 +84,7 @@ class Client:
     def publish(self, publishes: Publishes) -> Buffer | None:
         """Their bytes if all can go now. Otherwise they wait, for `pull`."""
         lone = publishes.count == 1 and not self.in_flight
-        if self.up and not self.waiting and (lone or publishes.count <= self._room(publishes)):
+        if self.sending and not self.waiting and (lone or publishes.count <= self._room(publishes)):
             return self._launch(publishes)
         self.enqueue(publishes)
         return None
@@ -87,7 +103,7 @@ class Client:
         waiting = self.waiting
         parts = []
         size = 0
-        while self.up and waiting and size < _WRITE_BYTES and (room := self._room(waiting[0])) > 0:
+        while self.sending and waiting and size < _WRITE_BYTES and (room := self._room(waiting[0])) > 0:
             publishes = waiting.popleft()
             if room < publishes.count:
                 waiting.appendleft(publishes.part(room, publishes.count))
@@ -141,16 +157,36 @@ class Client:
         self._unread = data[start:]
         return reply
 
-    def lose_connection(self) -> None:
-        """The next session is a clean one, so all that is unanswered will be published again, first."""
-        for publishes in reversed(self._released + self._unanswered):
-            publishes.repeat()
-            self.enqueue(publishes, first=True)
-        self._released.clear()
-        self._unanswered.clear()
+    def lose_connection(self, *, suspicious: bool = False) -> None:
+        """Unanswered data will be published again, first. What is no node's data is forgotten.
+
+        `suspicious` says that a publish may have made the broker hang up.
+        """
+        if suspicious:
+            self._strike()
+        if self.up and self.waiting:
+            self.waiting = deque(publishes for publishes in self.waiting if publishes.group)
+        self._send_again(self._unanswered)
+        if not self._persistent:
+            self._send_again(self._released)
         self.in_flight = 0
+        self._last_sent = None
         self._unread = b""
         self.up = False
+        self.sending = False
+
+    @property
+    def owes(self) -> bool:
+        """Whether any publish has yet to be sent or answered."""
+        return bool(self.waiting or self._unanswered or self._released)
+
+    def last_topic(self) -> str | None:
+        """Of the oldest unanswered publish, past which the broker got no further; else of the last one sent."""
+        if self._unanswered:
+            return self._unanswered[0].topic(0)
+        if self._last_sent and self._last_sent.group:
+            return self._last_sent.topic(-1)
+        return None
 
     def window(self, qos: int) -> int:
         """How many publishes may be unanswered, at QoS 1 or 2."""
@@ -160,7 +196,12 @@ class Client:
         """How many publishes like these may go now."""
         if not publishes.qos:
             return publishes.count
-        room = min(self.window(publishes.qos) - self.in_flight, LAST_ID + 1 - self._next_id)
+        if any(each.strikes >= _STRIKES_TO_GO_ALONE for each in (publishes, *self._unanswered[:1])):
+            return int(not self.in_flight)
+        room = self.window(publishes.qos) - self.in_flight
+        if self._resumed and publishes.repeated:
+            return room
+        room = min(room, LAST_ID + 1 - self._next_id)
         if self.in_flight:
             # After a full round of identifiers, one may still be in use.
             for flights in (self._unanswered, self._released):
@@ -170,10 +211,13 @@ class Client:
 
     def _launch(self, publishes: Publishes) -> Buffer:
         if publishes.qos:
-            publishes.identify(self._next_id)
-            self._next_id = (self._next_id + publishes.count - 1) % LAST_ID + 1
+            # In a session that goes on, a publish keeps its identifier (MQTT 5, section 4.4).
+            if not (self._resumed and publishes.repeated):
+                publishes.identify(self._next_id)
+                self._next_id = (self._next_id + publishes.count - 1) % LAST_ID + 1
             self._unanswered.append(publishes)
             self.in_flight += publishes.count
+        self._last_sent = publishes
         if not publishes.repeated:
             self._witness.sent(publishes)
         return publishes.data
@@ -184,20 +228,50 @@ class Client:
         if first_byte == PUBREC and reason < FIRST_FAILURE:
             self._released += answered
             return packets.answers(packets.PUBREL, first_id, count)
+        if first_byte == PUBCOMP:
+            reason = 0  # The PUBREC has accepted them, whatever the broker has forgotten since.
         for publishes in answered:
             self.in_flight -= publishes.count
             self._witness.answered(publishes, reason)
         return b""
+
+    def _begin_session(self, present: bool) -> bytes:
+        """Gives the PUBRELs that a session which goes on still owes."""
+        self.up = True
+        self.sending = True
+        self._resumed = present and self._persistent
+        if not self._resumed:
+            self._send_again(self._released)
+        self.in_flight = sum(publishes.count for publishes in self._released)
+        return b"".join(packets.answers(packets.PUBREL, each.first_id, each.count) for each in self._released)
+
+    def _send_again(self, flights: list[Publishes]) -> None:
+        while flights:
+            publishes = flights.pop()
+            if publishes.group:
+                publishes.repeat()
+                self.enqueue(publishes, first=True)
+
+    def _strike(self) -> None:
+        """Of several publishes, any may have made the broker hang up. Only one that went alone is given up."""
+        flights = self._unanswered
+        if self.in_flight > 1:
+            for publishes in flights:
+                publishes.strikes = min(publishes.strikes + 1, _STRIKES_TO_GO_ALONE)
+        elif flights:
+            flights[0].strikes += 1
+            if flights[0].strikes >= _STRIKES_TO_GIVE_UP:
+                self._witness.abandoned(flights.pop())
 
     def _take_packet(self, first_byte: int, body: bytes) -> bytes | bytearray:
         if not self.up:
             reason, self.limits = packets.read_connack(body, self._version)
             if reason:
                 raise Dismissed(first_byte, reason)
-            self.up = True
-        elif first_byte == packets.DISCONNECT:
+            return self._begin_session(present=bool(body[0] & 1))
+        if first_byte == packets.DISCONNECT:
             raise Dismissed(first_byte, int.from_bytes(body[:1]))
-        elif first_byte & 0xF0 == packets.PUBLISH:
+        if first_byte & 0xF0 == packets.PUBLISH:
             # Some brokers subscribe their clients unasked. Such messages are acknowledged and ignored.
             if qos := first_byte >> 1 & 3:
                 id_at = 2 + int.from_bytes(body[:2])

@@ -36,6 +36,10 @@ class ConnectionLog:
         self._up -= 1
         self._schedule()
 
+    def left(self) -> None:
+        """One that was up has been ended on purpose."""
+        self._up -= 1
+
     def failed(self, reason: str) -> None:
         """An attempt came to nothing."""
         self._failed[reason] += 1

@@ -9,10 +9,12 @@ import socket
 import threading
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from aggregator.broker import Broker
+from emulator.gateway.certificates import Certificates
+from emulator.gateway.dialler import Dialler
 
 _MOST_DIALLING = 256
 _TIMERS_AT_ONCE = 200
@@ -25,9 +27,10 @@ Address = tuple[socket.AddressFamily, Any]
 class Network:
     """What the connections to one broker share."""
 
-    def __init__(self, broker: Broker):
+    def __init__(self, broker: Broker, source_addresses: Sequence[str] = ()):
         self.broker = broker
-        self.tls = broker.tls()
+        self.certificates = Certificates(broker)
+        self.dialler = Dialler(source_addresses)
         self.resolver = Resolver(broker.host, broker.port)
         self.selector = selectors.DefaultSelector()
         """A socket's data is what to call with its events."""
@@ -35,6 +38,8 @@ class Network:
         """When the last wait ended."""
         self.writing = 0
         """Connections whose sockets have yet to take all that they were given."""
+        self.late_writes = 0
+        """How often such a socket has taken some more."""
         self._timers: list[tuple[float, int, Callable[[int], None]]] = []
         self._tickets = itertools.count(1)
         self._dialling = 0

@@ -14,7 +14,11 @@ PUBREL, PUBCOMP, PINGREQ, PINGRESP, DISCONNECT = 0x62, 0x70, 0xC0, 0xD0, 0xE0
 
 FIRST_FAILURE = 0x80
 """Reason codes from here on are failures."""
-UNSPECIFIED_ERROR, BAD_CREDENTIALS, NOT_AUTHORIZED, TOPIC_INVALID = 0x80, 0x86, 0x87, 0x90
+UNSPECIFIED_ERROR = 0x80
+BAD_CREDENTIALS = 0x86
+NOT_AUTHORIZED = 0x87
+RETAIN_NOT_SUPPORTED = 0x9A
+QOS_NOT_SUPPORTED = 0x9B
 
 LAST_ID = 0xFFFF
 ID_HIGH_BYTES = b"".join(bytes([high]) * 256 for high in range(256))
@@ -23,6 +27,7 @@ ID_LOW_BYTES = bytes(range(256)) * 256
 _LEVELS = {"3.1.1": 4, "5": 5}
 _REASONS_OF_RETURN_CODES = {0: 0, 1: 0x84, 2: 0x85, 3: 0x88, 4: BAD_CREDENTIALS, 5: NOT_AUTHORIZED}
 _LONGEST_RUN = 1024
+_SESSION_EXPIRY_INTERVAL = 0x11
 
 
 class ProtocolError(Exception):
@@ -58,9 +63,11 @@ class Limits(NamedTuple):
     retain: bool = True
 
 
-def connect(identity: Identity, version: str, keep_alive_s: int) -> bytes:
-    """A CONNECT that starts a clean session."""
-    flags = 0x02
+def connect(
+    identity: Identity, version: str, keep_alive_s: int, clean_start: bool = True, session_expiry_s: int = 0
+) -> bytes:
+    """A CONNECT. Only MQTT 5 can say when a session expires."""
+    flags = clean_start << 1
     payload = _sized(identity.client_id.encode())
     if will := identity.will:
         flags |= 0x04 | will.qos << 3 | will.retain << 5
@@ -72,7 +79,10 @@ def connect(identity: Identity, version: str, keep_alive_s: int) -> bytes:
             flags |= 0x40
             payload += _sized(identity.password.encode())
     header = _sized(b"MQTT") + bytes([_LEVELS[version], flags]) + keep_alive_s.to_bytes(2)
-    return _packet(CONNECT, header + _no_properties(version) + payload)
+    properties = _no_properties(version)
+    if version == "5" and session_expiry_s:
+        properties = bytes([5, _SESSION_EXPIRY_INTERVAL]) + session_expiry_s.to_bytes(4)
+    return _packet(CONNECT, header + properties + payload)
 
 
 def publish(topic: str, payload: bytes, version: str, qos: int, retain: bool) -> bytes:
@@ -134,6 +144,8 @@ def read_connack(body: bytes, version: str) -> tuple[int, Limits]:
         properties.unpack(body[2:])
     except Exception:  # paho raises whatever its parsing runs into.
         raise ProtocolError("a CONNACK's properties are malformed") from None
+    if not getattr(properties, "ReceiveMaximum", 1) or not getattr(properties, "MaximumPacketSize", 1):
+        raise ProtocolError("a CONNACK allows no publish at all")
     return reason, Limits(
         receive_maximum=getattr(properties, "ReceiveMaximum", LAST_ID),
         keep_alive_s=getattr(properties, "ServerKeepAlive", None),

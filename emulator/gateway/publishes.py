@@ -3,7 +3,7 @@
 import numpy as np
 
 from emulator.gateway import packets
-from emulator.gateway.writer import DEADLINE_US, ID_AT, INDEX_COLUMNS, PAYLOAD_AT, START, TOPIC_AT
+from emulator.gateway.writer import DEADLINE_US, ID_AT, INDEX_COLUMNS, MESSAGES, PAYLOAD_AT, START, TOPIC_AT
 
 _DUPLICATE = 0x08
 
@@ -11,7 +11,7 @@ _DUPLICATE = 0x08
 class Publishes:
     """One or more packets of one group and QoS. Their identifiers, once given, are consecutive."""
 
-    __slots__ = ("count", "data", "first_id", "group", "index", "qos", "repeated")
+    __slots__ = ("count", "data", "first_id", "group", "index", "qos", "repeated", "strikes")
 
     def __init__(self, group: str, qos: int, data: bytearray | memoryview, index: np.ndarray):
         self.group = group
@@ -24,6 +24,8 @@ class Publishes:
         self.first_id = 0
         self.repeated = False
         """Whether they were sent before, on a connection that was lost."""
+        self.strikes = 0
+        """How often the broker hung up while it owed their answer."""
 
     @classmethod
     def single(cls, topic: str, payload: bytes, version: str, qos: int, retain: bool = False) -> "Publishes":
@@ -40,6 +42,18 @@ class Publishes:
         """When the first was due, on the shard's clock."""
         return self.index.item(0, DEADLINE_US) / 1e6
 
+    @property
+    def messages(self) -> int:
+        """How many of the nodes' messages they hold."""
+        return int(self.index[:, MESSAGES].sum())
+
+    def topic(self, row: int) -> str:
+        """Of one packet; -1 is the last."""
+        base = self.index.item(0, START)
+        start = self.index.item(row, TOPIC_AT) - base
+        end = self.index.item(row, ID_AT) - base
+        return bytes(self.data[start:end]).decode(errors="replace")
+
     def part(self, first: int, stop: int) -> "Publishes":
         """The packets from `first` to before `stop`, without a copy."""
         base = self.index.item(0, START)
@@ -50,6 +64,7 @@ class Publishes:
         part = Publishes(self.group, self.qos, memoryview(self.data)[start:end], self.index[first:stop])
         part.first_id = self.first_id + first
         part.repeated = self.repeated
+        part.strikes = self.strikes
         return part
 
     def identify(self, first_id: int) -> None:

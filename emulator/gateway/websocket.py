@@ -4,6 +4,8 @@ The `websockets` package shakes hands and writes frames. They are read here, bec
 answer in a frame of its own, and a run of those can be unwrapped at once.
 """
 
+import re
+
 from websockets.client import ClientProtocol
 from websockets.frames import Frame, Opcode
 from websockets.protocol import State
@@ -74,7 +76,9 @@ class WebSocket:
             return
         handshake.receive_data(head + ending)
         if handshake.state is not State.OPEN:
-            raise ProtocolError("the WebSocket handshake was refused")
+            status = re.match(rb"HTTP/1\.[01] (\d{3})", head)
+            detail = f" with HTTP status {status[1].decode()}" if status else ""
+            raise ProtocolError(f"the WebSocket handshake was refused{detail}")
         self._handshake = None
         self._unread = rest
         self._unsaid = bytes(self.wrap(self._early))

@@ -71,8 +71,14 @@ class Witness:
     def answered(self, publishes, reason):
         self.reasons += [(int(payload), reason) for _, payload in publishes.contents()]
 
+    def abandoned(self, publishes):
+        self.answered(publishes, "abandoned")
+
     def connected(self, connection, took_s):
         self.events.append("up")
 
-    def ended(self, connection, cause, was_up):
-        self.events.append((cause, was_up))
+    def failed(self, connection, cause):
+        self.events.append((cause, False))
+
+    def lost(self, connection, cause, topic):
+        self.events.append((cause, True))

@@ -9,13 +9,16 @@ import pytest
 
 from aggregator.broker import parse_broker
 from emulator.gateway import network as network_module
-from emulator.gateway.connection import Connection, Timing
+from emulator.gateway.connection import Connection, Settings
+from emulator.gateway.devices import Device
 from emulator.gateway.network import Network
 from emulator.gateway.packets import Identity
 from emulator.gateway.publishes import Publishes
 from emulator.session.brokers import free_port
 from tests.emulator.gateway.parts import Witness, numbered, split_packets
 from tests.running import subscribed, until
+
+DEVICE = Device(Identity("a"), 0.0, "a", range(1))
 
 
 class Bench:
@@ -29,7 +32,7 @@ class Bench:
 
     def open(self):
         self.network = Network(dataclasses.replace(parse_broker(self._url), version="5"))
-        self.connection = Connection(self.network, self.witness, Identity("a"), Timing(), None)
+        self.connection = Connection(self.network, self.witness, self.witness, DEVICE, Settings())
         self.connection.open_at(self.now)
 
     def after(self, seconds):
@@ -167,7 +170,7 @@ def test_mosquittos_own_client_gets_all_over_every_transport(mosquitto, program,
     until(lambda: " running" in broker.log.read_text(), 20)
     witness = Witness()
     network = Network(target)
-    connection = Connection(network, witness, Identity("a"), Timing(), network.tls)
+    connection = Connection(network, witness, witness, DEVICE, Settings())
     large = b"600" + b" " * 200_000
     with subscribed(program("mosquitto_sub"), broker, "t", tmp_path) as seen:
         connection.open_at(0)
