@@ -12,7 +12,6 @@ from nodes.core.units import Seconds
 
 CAPTURES = ("id", "seq")
 """What a level of the topic may name."""
-LOGIN_KEYS = ("username", "password", "password_file", "ca_file", "cert_file", "key_file")
 PLACEHOLDER = re.compile(r"\{([^{}]*)\}")
 
 _MOST_TOPIC_BYTES = 0xFFFF
@@ -63,8 +62,8 @@ class Watch(Strict):
     group: str
     topic: Annotated[str, AfterValidator(_filter)]
     match: Match = Field(default_factory=Match)
-    device: str = "{id}"
-    """What the answers call a device, with the placeholders of the group's device table."""
+    device: str | None = Field(None, min_length=1, max_length=1000)
+    """What the answers call a device, such as "bed-{bed}". None: `{id}`, bare or as the group's messages spell it."""
     within: Seconds = Field(5.0, ge=0.001, le=3600)
     quiet: Seconds | None = Field(None, ge=0, le=3600)
     """The clock starts once no answer has come for so long. A sweep's default is `within`, and a run's none."""
