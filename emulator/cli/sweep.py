@@ -30,9 +30,12 @@ def sweep(
     duration: Annotated[
         str | None, Option(metavar="60s", help="Of each run. [default: the scenario's, or 30s]")
     ] = None,
-    speed: Annotated[str | None, Option(metavar="1|N|max", help="[default: max]")] = None,
+    speed: Annotated[
+        str | None, Option(metavar="1|N|max", help="[default: max; with a watch, the scenario's]")
+    ] = None,
     broker: Annotated[
-        str | None, Option(metavar="embedded|mosquitto|none|URL", help="[default: none]")
+        str | None,
+        Option(metavar="embedded|mosquitto|none|URL", help="[default: none; with a watch, the scenario's]"),
     ] = None,
     workers: Annotated[
         int | None,

@@ -18,6 +18,7 @@ _MOST_TOPIC_BYTES = 0xFFFF
 _Secret = Annotated[
     SecretStr, BeforeValidator(lambda value: value if isinstance(value, SecretStr) else str(value))
 ]
+_OneOrMore = BeforeValidator(lambda value: [value] if isinstance(value, str) else value)
 
 
 def _path(path: str) -> str:
@@ -79,6 +80,8 @@ class Watch(Strict):
     ca_file: str | None = None
     cert_file: str | None = None
     key_file: str | None = None
+    key_password_file: str | None = None
+    alpn: Annotated[list[str], _OneOrMore] | None = None
 
     @model_validator(mode="after")
     def _rules(self) -> Self:

@@ -57,7 +57,7 @@ class Watches:
         brokers = []
         for index, watch in enumerate(scenario.watch):
             try:
-                brokers.append(watch_broker(scenario, watch, devices_broker))
+                brokers.append(watch_broker(scenario, watch, devices_broker, run))
             except InputError as error:
                 raise InputError(f"{scenario.where(f'watch.{index}')}: {error}") from None
         assignment = Assignment(scenario, run, brokers, pace.origin())

@@ -10,7 +10,7 @@ from pydantic import SecretStr
 from emulator.reports.expect import look_up
 from emulator.scenario.model import Scenario
 from emulator.sweep.journal import Journal
-from emulator.sweep.plan import Plan, is_offline
+from emulator.sweep.plan import Plan, has_back_end, is_offline
 from emulator.sweep.pool import Pool
 from emulator.sweep.results import Results, Row, RunFigures, Search, as_typed
 from emulator.sweep.search import Bracket
@@ -34,7 +34,7 @@ class Headway(NamedTuple):
 class _Run(NamedTuple):
     row: Row
     scenario: Scenario
-    entry: Path
+    entry: Path | None  # in the journal; None for a run that is never taken from there
 
 
 class _OpenSearch(NamedTuple):
@@ -58,6 +58,7 @@ class Sweep:
         self._pool: Pool | None = None
         self._finished = 0
         self._resumed = 0
+        self._kept = 0
         self._total: int | None = None
 
     def run(self, workers: int | None = None, cluster: str | None = None) -> Results:
@@ -86,6 +87,10 @@ class Sweep:
         if not largest:
             self._total = len(runs)
         offline = all(is_offline(run.scenario) for run in runs)
+        if (workers or 1) > 1 and any(run.scenario.watch for run in runs):
+            raise InputError(
+                "runs with a watch would share the back end and its answers; leave out --workers"
+            )
         size = workers or _usual_workers(offline, cluster)
         with contextlib.closing(Pool(size, len(runs), cluster)) as self._pool:
             self._pool.start()
@@ -107,22 +112,22 @@ class Sweep:
             row = Row(setting)
             self._results.rows.append(row)
             try:
-                runs += [_Run(row, each, self._journal.entry(each)) for each in self._plan.scenarios(setting)]
+                runs += [_Run(row, each, self._entry(each)) for each in self._plan.scenarios(setting)]
             except InputError as error:
                 row.outcome = "refused"
                 row.why = str(error)
         return runs
+
+    def _entry(self, scenario: Scenario) -> Path | None:
+        entry = self._journal.entry(scenario)  # It also checks the profiles.
+        return None if has_back_end(scenario) else entry
 
     def _rehearse(self, runs: list[_Run]) -> None:
         """Run an instant, which compiles the kernels once, and shows what keys a report has."""
         assert self._pool
         problems = []
         for scenario in _with_a_new_value(runs):
-            mqtt = scenario.mqtt.model_copy(update={"broker": SecretStr("none")})
-            instant = scenario.model_copy(
-                update={"duration": 0.001, "speed": "max", "mqtt": mqtt, "workers": 1}
-            )
-            [(_, ended)] = self._pool.run([instant], self._tick)
+            [(_, ended)] = self._pool.run([_instant(scenario)], self._tick)
             if ended.report is None:
                 if not ended.refused:
                     raise RunError(ended.error)
@@ -142,7 +147,7 @@ class Sweep:
         assert self._pool
         new = []
         for run in runs:
-            if report := self._journal.find(run.entry):
+            if run.entry and (report := self._journal.find(run.entry)):
                 self._resumed += 1
                 self._take(run.row, report)
             else:
@@ -150,12 +155,17 @@ class Sweep:
         for index, ended in self._pool.run([run.scenario for run in new], self._tick):
             row, _, entry = new[index]
             if ended.report:
-                self._journal.keep(entry, ended.report)
+                self._keep(entry, ended.report)
                 self._take(row, ended.report)
             else:
                 self._finished += 1
                 row.outcome = "refused" if ended.refused else "failed"
                 row.why = ended.error
+
+    def _keep(self, entry: Path | None, report: RunFigures) -> None:
+        if entry:
+            self._journal.keep(entry, report)
+            self._kept += 1
 
     def _take(self, row: Row, report: RunFigures) -> None:
         self._finished += 1
@@ -189,7 +199,9 @@ class Sweep:
         else:
             search.beyond = row
         # A value that is not allowed, such as one off Bluetooth's steps, says nothing about larger ones.
-        while not bracket.closed and not self._allows(open_one.next_setting(key)):
+        # A count does: it is past the end of the device table, or the limit of a fleet.
+        is_count = key.lower().endswith(".count")
+        while not is_count and not bracket.closed and not self._allows(open_one.next_setting(key)):
             del allowed[bracket.next]
             bracket.skip()
         search.finished = bracket.closed
@@ -223,8 +235,19 @@ class Sweep:
             self._journal.clear()
         elif not self._journal.writable:
             results.notices.append(f"The finished runs could not be kept in {self._journal.folder}.")
-        elif results.reports:
+        elif self._kept or self._resumed:
             results.notices.append("The finished runs are kept; give the same command again to go on.")
+
+
+def _instant(scenario: Scenario) -> Scenario:
+    """The shortest run that has the same keys in its report. It has a broker only if it needs one."""
+    update: dict[str, Any] = {"duration": 0.001, "workers": 1}
+    if scenario.watch or scenario.mqtt.devices_only:
+        update["watch"] = [watch.model_copy(update={"within": 0.001, "quiet": 0}) for watch in scenario.watch]
+    else:
+        update["speed"] = "max"
+        update["mqtt"] = scenario.mqtt.model_copy(update={"broker": SecretStr("none")})
+    return scenario.model_copy(update=update)
 
 
 def _usual_workers(offline: bool, cluster: str | None) -> int | None:

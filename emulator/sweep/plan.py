@@ -10,11 +10,13 @@ from typing import Any
 from emulator.reports import UNATTENDED_DURATION_S
 from emulator.scenario.load import load_scenario
 from emulator.scenario.model import Scenario
+from emulator.scenario.watch import Watch
 from emulator.sweep.results import Goal
 from emulator.sweep.variations import MOST_RUNS, Variation
 from nodes.core.errors import InputError
 
 _UNLESS_CHANGED = {"speed": "max", "mqtt.broker": "none"}
+_LEAST_QUIET_S = 1.0
 
 
 @dataclass(frozen=True)
@@ -62,14 +64,32 @@ class Plan:
 
     def scenarios(self, setting: dict[str, Any]) -> list[Scenario]:
         """One for each seed, counting up from the scenario's own."""
-        # A copy, since a later key may reach into a table that an earlier one gave.
-        scenario = load_scenario(self.scenario, copy.deepcopy(_UNLESS_CHANGED | self.changes | setting))
+        scenario = self._load(_UNLESS_CHANGED | self.changes | setting)
+        if scenario.watch:
+            scenario = self._load(self.changes | setting)  # A back end needs its own broker and the clock.
         if scenario.duration == "forever":
             raise InputError("the runs of a sweep must end; give --duration")
         update: dict[str, Any] = {"duration": scenario.duration or UNATTENDED_DURATION_S}
+        update["watch"] = [_after_the_backlog(watch) for watch in scenario.watch]
         if is_offline(scenario) and "workers" not in self.changes | setting:
             update["workers"] = 1  # Shards change no figure, and the sweep has the cores.
         return [scenario.model_copy(update=update | {"seed": scenario.seed + n}) for n in range(self.seeds)]
+
+    def _load(self, changes: dict[str, Any]) -> Scenario:
+        # A copy, since a later key may reach into a table that an earlier one gave.
+        return load_scenario(self.scenario, copy.deepcopy(changes))
+
+
+def _after_the_backlog(watch: Watch) -> Watch:
+    """One run must not begin while the back end still works on the one before."""
+    if watch.quiet is not None:
+        return watch
+    return watch.model_copy(update={"quiet": max(watch.within, _LEAST_QUIET_S)})
+
+
+def has_back_end(scenario: Scenario) -> bool:
+    """Whether its figures are of the user's system, which may change without our knowing."""
+    return bool(scenario.watch) or (scenario.mqtt.devices_only and scenario.mqtt.own_broker is None)
 
 
 def is_offline(scenario: Scenario) -> bool:

@@ -9,6 +9,7 @@ from typing import Any, Literal, NamedTuple
 
 from emulator.reports.dotted import flatten
 from emulator.reports.expect import look_up
+from emulator.reports.reasons import is_by_reason
 from nodes.core.errors import InputError
 
 RunFigures = dict[str, Any]
@@ -83,6 +84,9 @@ class Row:
         for run in self.runs:
             for key, value in _numbers({name: run[name] for name in run if name not in _NOT_FIGURES}):
                 values.setdefault(key, []).append(value)
+        for key, found in values.items():
+            if is_by_reason(key.rpartition(".")[0]):
+                found += [0] * (len(self.runs) - len(found))  # A report lists only the reasons that occurred.
         return {key: Spread.of(found) for key, found in values.items()}
 
     def figure(self, key: str) -> Spread | None:

@@ -1,5 +1,6 @@
 """A sweep's results in words and cells, the same on the screen and on the page."""
 
+import operator
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -68,9 +69,15 @@ def figure(row: Row, group: str, column: str) -> Spread | None:
     if column == "queued" and not any(has_backlog(each["messages"], each["nodes"]) for each in groups):
         return None
     counts = [each["messages"] for each in groups]
-    parts = LOSSES if column == "lost" else ["in_flight"]
-    shares = [sum(each[part] for part in parts) / each["produced"] for each in counts if each["produced"]]
+    count = _lost if column == "lost" else operator.itemgetter("in_flight")
+    shares = [count(each) / each["produced"] for each in counts if each["produced"]]
     return Spread.of(shares) if shares else None
+
+
+def _lost(messages: dict[str, int | None]) -> int:
+    """Refused messages are among the missing ones, unless no aggregator was there to miss them."""
+    parts = LOSSES if messages["missing"] is not None else (*LOSSES, "refused")
+    return sum(messages.get(part) or 0 for part in parts)
 
 
 def tabulate(results: Results) -> Table:
@@ -83,12 +90,15 @@ def tabulate(results: Results) -> Table:
         if any(figure(row, group, column) for row in results.rows for group in groups)
     ]
     in_sight = {f"groups.{group}.{column}" for group in groups for column in columns}
+    watched = _watch_columns(results)
+    in_sight |= watched.keys()
     extra = [key for key in _deciding_keys(results) if key not in in_sight][:_MOST_EXTRA_COLUMNS]
     judged = results.judged
 
     def cells(row: Row, group: str) -> list[str]:
         named = [group] if several else []
         usual = [_cell(figure(row, group, column), COLUMNS[column].spoken) for column in columns]
+        usual += [_cell(row.figure(key), quantity.spoken) for key, quantity in watched.items()]
         return named + usual + [_cell(row.figure(key), plain) for key in extra]
 
     lines = [
@@ -102,6 +112,7 @@ def tabulate(results: Results) -> Table:
     ]
     headings = ["group"] if several else []
     headings += [COLUMNS[column].title for column in columns]
+    headings += [quantity.title for quantity in watched.values()]
     prefix = f"groups.{groups[0]}." if len(groups) == 1 else "groups."
     headings += [key.removeprefix(prefix) for key in extra]
     return Table(short_keys(results.keys), headings, lines)
@@ -160,6 +171,15 @@ def footnotes(results: Results) -> list[str]:
     ]
 
 
+def _watch_columns(results: Results) -> dict[str, Quantity]:
+    """By key of the report."""
+    columns = {}
+    for name in dict.fromkeys(name for report in results.reports for name in report.get("watch", ())):
+        columns[f"watch.{name}.latency_ms.p99"] = LATENCY._replace(title=f"{name} p99")
+        columns[f"watch.{name}.unanswered_share"] = Quantity("unanswered", figures.percent)
+    return columns
+
+
 def _deciding_keys(results: Results) -> list[str]:
     """The goal and what was missed decide the answer, so they are shown even where they are not usual."""
     keys = [key for row in results.rows for key in row.misses]
@@ -200,4 +220,16 @@ def _found(search: Search, key: str) -> str:
     if search.beyond:
         how = "is refused" if search.beyond.outcome == "refused" else "does not"
         beyond = f"{as_typed(search.beyond.setting[key])} {how}"
-    return f"The largest {key} that meets [expect]{among} is {value}; {beyond}."
+    return f"The largest {key} that meets [expect]{among} is {value}; {beyond}.{_doubt(search.beyond)}"
+
+
+def _doubt(missed: Row | None) -> str:
+    """A further sentence, if the row that ended a search of a back end may have missed through our own fault."""
+    for run in missed.runs if missed else ():
+        watches = run.get("watch", {}).values()
+        if not all(watch["kept_up"] for watch in watches):
+            return " In that run a watch was itself a limit, so the back end may carry more."
+        if watches and run["clock"]["kept_real_time"] is False:
+            limit = run["clock"]["bottleneck"]
+            return f" That run fell behind its clock (limit: {limit}), so the back end may carry more."
+    return ""

@@ -58,9 +58,11 @@ def is_secret(key: str, value: str) -> bool:
     """Whether this setting may hold credentials, which no result may show."""
     name = key.rpartition(".")[2].lower()
     if name == "broker":
-        return "@" in value
-    if name == "mqtt":
-        return bool(re.search("password|username|@", value.lower()))
+        return "@" in value or "?" in value
+    if "headers" in key.lower().split("."):
+        return True
+    if name in ("mqtt", "watch") or re.fullmatch(r"watch\.\d+", key.lower()):
+        return bool(re.search("password|username|headers|[@?]", value.lower()))
     return name in ("password", "username")
 
 

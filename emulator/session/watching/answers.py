@@ -4,6 +4,7 @@ import json
 import re
 from collections.abc import Mapping
 from typing import Any
+from urllib.parse import unquote
 
 import msgspec
 
@@ -51,6 +52,8 @@ class AnswerReader:
             if not found:
                 return [_UNREADABLE]
             captured = found.groupdict()
+            if "id" in captured and captured["id"] not in self._names:
+                captured["id"] = unquote(captured["id"])  # as it stands in the device's own topic
         if not self._to_id and not self._to_seq:
             return self._read_item(None, captured)
         if len(payload) > MOST_ANSWER_BYTES:
