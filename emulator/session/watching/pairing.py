@@ -26,7 +26,8 @@ _CLOCK_ERROR_S = 0.05
 _ROUNDING_S = 1e-4
 _WAKING_S = 0.25
 """The session notes the end of a suspension up to so long after the first answer is read. Assumption."""
-_RECENT_ANSWERS = 15
+_FEWEST_RECENT = 3
+_MOST_RECENT = 31
 
 Answer = tuple[float, int, int]
 """When it came, its node (or MALFORMED or STRANGER), and its seq."""
@@ -162,7 +163,8 @@ class PairingByAge(Pairing):
     def __init__(self, watch: Watch, nodes: int):
         super().__init__(watch, nodes)
         self._open: dict[int, list[tuple[float, int]]] = {}  # by node: due and seq, oldest first
-        self._recent_s: deque[float] = deque(maxlen=_RECENT_ANSWERS)
+        # Well under one round of the fleet, so that the median keeps up with a growing backlog.
+        self._recent_s: deque[float] = deque(maxlen=min(max(nodes // 4, _FEWEST_RECENT), _MOST_RECENT))
 
     def expect(self, sightings: np.ndarray) -> None:
         """Take one or more messages that have been published."""

@@ -9,7 +9,7 @@ from emulator.session.session import Session
 from nodes.core.errors import InputError
 from tests.back_end import BackEnd, echo
 from tests.running import Cable, error_of, finished, run, scenario, started, traffic, until
-from tests.scripted_broker import ScriptedBroker
+from tests.scripted_broker import Authority, ScriptedBroker
 
 MQTT = {"topic": "vitals/{node}", "qos": 1}
 
@@ -30,9 +30,9 @@ def test_a_back_end_that_delays_by_200_ms_and_drops_every_tenth_is_reported_as_j
         return echo(message) if len(back_end.received) % 10 else []
 
     watches = [watch(), watch(name="by-topic", topic="scored/{id}", match={})]
-    fleet = {"ward": traffic(50, "500ms"), "other": traffic(5, topic="elsewhere/{node}")}
-    with BackEnd(broker.port, nine_in_ten, delay_s=0.2) as back_end:
-        report = run(fleet, broker.url, MQTT, duration=2, workers=2, watch=watches)
+    fleet = {"ward": traffic(50, "500ms"), "other": traffic(5)}
+    with BackEnd(broker.port, nine_in_ten, delay_s=0.2, topic="ward/#") as back_end:
+        report = run(fleet, broker.url, {"topic": "{group}/{node}"}, duration=2, workers=2, watch=watches)
     sent = report["groups"]["ward"]["messages"]["published"]
     assert sent == len(back_end.received) > 190
     for name in report["watch"]:
@@ -119,8 +119,6 @@ def test_what_the_broker_refused_is_not_blamed_on_the_back_end_without_a_word():
 
 
 def test_a_watch_has_its_own_login_over_secure_websockets(program, tmp_path):
-    from tests.scripted_broker import Authority
-
     authority = Authority(program("openssl"), tmp_path)
 
     class Answers(ScriptedBroker):
@@ -133,7 +131,7 @@ def test_a_watch_has_its_own_login_over_secure_websockets(program, tmp_path):
                 answers.route(message)
             return 0
 
-    with Answers(authority.server_context(), websocket=True) as answers, Relay() as devices:
+    with Answers(authority.server(), websocket=True) as answers, Relay() as devices:
 
         def settings(password):
             login = {"username": "reader", "password": password, "ca_file": str(authority.ca_file)}
