@@ -68,7 +68,7 @@ class Watch(Strict):
     within: Seconds = Field(5.0, ge=0.001, le=3600)
     quiet: Seconds | None = Field(None, ge=0, le=3600)
     """The clock starts once no answer has come for so long. A sweep's default is `within`, and a run's none."""
-    qos: Literal[0, 1, 2] = 0
+    qos: Literal[0, 1] = 0
     broker: _Secret | None = None
     version: Annotated[Literal["3.1.1", "5"], BeforeValidator(lambda v: str(v).removesuffix(".0"))] | None = (
         None

@@ -8,6 +8,7 @@ from urllib.parse import unquote
 
 import msgspec
 
+from aggregator.inflow import MOST_PACKET_BYTES
 from emulator.scenario.watch import CAPTURES, PLACEHOLDER, Watch
 
 MALFORMED = -2
@@ -15,7 +16,7 @@ MALFORMED = -2
 STRANGER = -1
 """In place of a node: the answer names a device that is not in the group."""
 
-MOST_ANSWER_BYTES = 4_000_000
+MOST_ANSWER_BYTES = MOST_PACKET_BYTES // 2
 """A larger one is not parsed, since that would hold up the timing of the others."""
 
 _UNREADABLE = (MALFORMED, 0)

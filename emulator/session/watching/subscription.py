@@ -11,6 +11,7 @@ from typing import Any
 import aiomqtt
 
 from aggregator.broker import Broker, why_not_connected
+from emulator.session.watching.intake import Intake, Reading
 from nodes.core.errors import RunError
 
 _TIMEOUT_S = 10.0
@@ -21,15 +22,15 @@ _LASTED_S = 10.0
 """A connection that was up for so long starts the back-off afresh."""
 _BAD_LOGIN = (0x86, 0x87)
 
-# paho would otherwise format a line for each message.
 _SILENT = logging.Logger("a2fleet.watch.mqtt", logging.CRITICAL + 1)
+"""paho's lines name the user, and what matters becomes an error or a notice."""
 
 
 class Subscription:
-    """It reconnects by itself once it has been up. `receive` gets each message the moment that it is read."""
+    """It reconnects by itself once it has been up. `receive` gets messages the moment that they are read."""
 
     def __init__(
-        self, broker: Broker, client_id: str, topic: str, qos: int, receive: Callable[[aiomqtt.Message], None]
+        self, broker: Broker, client_id: str, topic: str, qos: int, receive: Callable[[Reading], None]
     ):
         self.broker = broker
         self.up = False
@@ -88,15 +89,7 @@ class Subscription:
 
     def _client(self) -> aiomqtt.Client:
         broker = self.broker
-        receive = self._receive
-
-        class Handover(asyncio.Queue[aiomqtt.Message]):
-            """Keeps nothing. `Client.messages` takes a task for each message, and would delay its timing."""
-
-            def put_nowait(self, item: aiomqtt.Message) -> None:
-                receive(item)
-
-        return aiomqtt.Client(
+        client = aiomqtt.Client(
             broker.host,
             broker.port,
             identifier=self._client_id,
@@ -110,9 +103,10 @@ class Subscription:
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
             keepalive=_KEEP_ALIVE_S,
             timeout=_TIMEOUT_S,
-            queue_type=Handover,
             logger=_SILENT,
         )
+        Intake(client, broker.version == "5", self._receive)
+        return client
 
     def _why(self, error: Exception) -> str:
         broker = self.broker

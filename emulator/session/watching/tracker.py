@@ -3,13 +3,12 @@
 from collections import deque
 from collections.abc import Iterator
 
-import aiomqtt
-
 from aggregator.broker import Broker
 from aggregator.snapshot import WatchSnapshot
 from emulator.scenario.model import Scenario
 from emulator.scenario.watch import Watch
 from emulator.session.watching.answers import MALFORMED, MOST_ANSWER_BYTES, AnswerReader
+from emulator.session.watching.intake import Reading
 from emulator.session.watching.names import device_names
 from emulator.session.watching.pairing import Answer, Pairing, PairingByAge
 from emulator.session.watching.stopwatch import Stopwatch
@@ -44,6 +43,7 @@ class Tracker:
         self._read_behind = 0
         self._subscribed_at: float | None = None
         self._heard_at = 0.0
+        self._drained_at = 0.0
 
     def get_ready(self, now: float) -> None:
         """Raises RunError if answers to something else never end."""
@@ -82,17 +82,19 @@ class Tracker:
         name = self.watch.name
         return {f"{name} {subject}": text and f"Watch {name}: {text}" for subject, text in remarks.items()}
 
-    def _receive(self, message: aiomqtt.Message) -> None:
+    def _receive(self, reading: Reading) -> None:
         at = self._stopwatch.now()
-        if message.retain:
-            self._retained += 1
-            return
-        self._read += 1
-        self._read_behind += at - self._stopwatch.idle_at > _BEHIND_S
-        for node, seq in self._reader.read(message.topic.value, message.payload):
-            self._held.append((at, node, seq))
-            if node != MALFORMED:
-                self._heard_at = at
+        self._retained += reading.retained
+        self._read += len(reading.messages)
+        if at - max(self._stopwatch.idle_at, self._drained_at) > _BEHIND_S:
+            self._read_behind += len(reading.messages)
+        if reading.drained:
+            self._drained_at = at
+        for topic, payload in reading.messages:
+            for node, seq in self._reader.read(topic.decode(errors="replace"), payload):
+                self._held.append((at, node, seq))
+                if node != MALFORMED:
+                    self._heard_at = at
 
     def _release(self, until: float) -> Iterator[Answer]:
         held = self._held
@@ -140,7 +142,7 @@ class Tracker:
         start = f"{snapshot.unmatched:,} answers fit no message."
         if 2 * snapshot.malformed >= snapshot.unmatched:
             return (
-                f"{start} {snapshot.malformed:,} are not JSON, are over {MOST_ANSWER_BYTES // 10**6} MB, "
+                f"{start} {snapshot.malformed:,} are not JSON, are over {MOST_ANSWER_BYTES / 1e6:.0f} MB, "
                 "or lack what the watch's topic and match name."
             )
         if (stranger := self._reader.first_stranger) is not None:
