@@ -4,6 +4,7 @@ Left alone, it takes a turn of the event loop and several system calls for each,
 watch to a fraction of the rate. So the socket is read here, and paho is handed only the other packets.
 """
 
+import asyncio
 import io
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -33,6 +34,8 @@ class Intake:
     """Takes over the reading of a client that has not connected yet, and subscribes at QoS 0 or 1."""
 
     def __init__(self, client: aiomqtt.Client, version_5: bool, receive: Callable[[Reading], None]):
+        self.ended = asyncio.Event()
+        """Set when the broker has closed the connection."""
         self._paho: Any = client._client
         self._receive = receive
         self._inflow = _FlaggingInflow(version_5)
@@ -57,6 +60,7 @@ class Intake:
         if ended or self._inflow.broken:
             self._handed = None
             self._read_packet()
+            self.ended.set()
 
     def _read_waiting(self) -> tuple[bytes, bool, bool]:
         """Some of what has come, whether that is all, and whether the connection ended after it."""

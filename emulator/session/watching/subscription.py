@@ -20,6 +20,8 @@ _FIRST_RETRY_S = 0.1
 _LONGEST_RETRY_S = 5.0
 _LASTED_S = 10.0
 """A connection that was up for so long starts the back-off afresh."""
+_LAST_WORDS_S = 0.1
+"""For aiomqtt to act on a refusal that came just before the connection closed."""
 _BAD_LOGIN = (0x86, 0x87)
 
 _SILENT = logging.Logger("a2fleet.watch.mqtt", logging.CRITICAL + 1)
@@ -48,7 +50,7 @@ class Subscription:
             began = clock()
             try:
                 await self._listen()
-            except (aiomqtt.MqttError, RunError) as error:
+            except (aiomqtt.MqttError, RunError, TimeoutError) as error:
                 if not self.up and not self.losses:
                     raise RunError(self._why(error)) from None
             if self.up:
@@ -61,17 +63,27 @@ class Subscription:
 
     async def _listen(self) -> None:
         """From connecting to the loss of the connection."""
-        async with self._client() as client:
-            lost = asyncio.create_task(_until_lost(client))
-            subscribed = asyncio.create_task(client.subscribe(self._topic, self._qos))
+        client = self._client()
+        intake = Intake(client, self.broker.version == "5", self._receive)
+        async with asyncio.timeout(None) as limit:
+            closed = asyncio.create_task(_end_once_closed(intake, limit))
             try:
-                await asyncio.wait([lost, subscribed], return_when=asyncio.FIRST_COMPLETED)
-                self._check_grant(subscribed)
-                self.up = True
-                await lost
+                async with client:
+                    await self._subscribe(client)
             finally:
-                lost.cancel()
-                subscribed.cancel()
+                closed.cancel()
+
+    async def _subscribe(self, client: aiomqtt.Client) -> None:
+        lost = asyncio.create_task(_until_lost(client))
+        subscribed = asyncio.create_task(client.subscribe(self._topic, self._qos))
+        try:
+            await asyncio.wait([lost, subscribed], return_when=asyncio.FIRST_COMPLETED)
+            self._check_grant(subscribed)
+            self.up = True
+            await lost
+        finally:
+            lost.cancel()
+            subscribed.cancel()
 
     def _check_grant(self, subscribed: "asyncio.Task[Any]") -> None:
         if not subscribed.done():
@@ -89,7 +101,7 @@ class Subscription:
 
     def _client(self) -> aiomqtt.Client:
         broker = self.broker
-        client = aiomqtt.Client(
+        return aiomqtt.Client(
             broker.host,
             broker.port,
             identifier=self._client_id,
@@ -105,13 +117,13 @@ class Subscription:
             timeout=_TIMEOUT_S,
             logger=_SILENT,
         )
-        Intake(client, broker.version == "5", self._receive)
-        return client
 
     def _why(self, error: Exception) -> str:
         broker = self.broker
         if isinstance(error, RunError):
             return str(error)
+        if isinstance(error, TimeoutError):
+            return why_not_connected(broker, None)
         if not isinstance(error, aiomqtt.MqttCodeError):
             return why_not_connected(broker, error.__context__)
         if getattr(error.rc, "value", None) not in _BAD_LOGIN:
@@ -124,3 +136,9 @@ class Subscription:
 async def _until_lost(client: aiomqtt.Client) -> None:
     with contextlib.suppress(aiomqtt.MqttError):
         await anext(client.messages)
+
+
+async def _end_once_closed(intake: Intake, limit: asyncio.Timeout) -> None:
+    """aiomqtt would go on waiting for the CONNACK of a broker that has hung up."""
+    await intake.ended.wait()
+    limit.reschedule(asyncio.get_running_loop().time() + _LAST_WORDS_S)

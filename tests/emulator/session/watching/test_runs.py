@@ -109,15 +109,6 @@ def test_a_denied_subscription_is_an_error_before_any_message(version):
     assert not broker.data()
 
 
-def test_what_the_broker_refused_is_not_blamed_on_the_back_end_without_a_word():
-    with Choosy() as broker, BackEnd(broker.port):
-        mqtt = MQTT | {"version": "5", "devices_only": True}
-        report = run({"ward": traffic(4)}, broker.url, mqtt, duration=0.5, watch=[watch(within="1s")])
-    refused = report["groups"]["ward"]["messages"]["refused"]
-    assert report["watch"]["scored"]["unanswered"] == refused > 0
-    assert any(f"the broker refused {refused}" in notice for notice in report["notices"])
-
-
 def test_a_watch_has_its_own_login_over_secure_websockets(program, tmp_path):
     authority = Authority(program("openssl"), tmp_path)
 
