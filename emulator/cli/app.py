@@ -8,6 +8,7 @@ from emulator.cli.fetch import FetchCommand, fetch
 from emulator.cli.init import init
 from emulator.cli.inspect import InspectCommand, inspect
 from emulator.cli.list import list_
+from emulator.cli.preview import preview
 from emulator.cli.run import run
 from emulator.cli.sweep import sweep
 from emulator.cli.train import app as train
@@ -20,7 +21,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (run, aggregate, sweep, evaluate):
+for command in (run, preview, aggregate, sweep, evaluate):
     app.command()(command)
 app.command(cls=InspectCommand)(inspect)
 app.command(cls=FetchCommand)(fetch)
