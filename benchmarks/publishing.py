@@ -2,7 +2,7 @@
 
 Our messages are beats that ECG kernels find and BLE links carry, and our CPU includes both. The peers
 repeat one of those messages. CPU is measured with no subscriber, and rates at a `mosquitto_sub`.
-Locust is credited with the best of several numbers of users.
+A five-field template of the user's is measured beside our own `json`. Locust is credited with the best of several numbers of users.
 """
 
 import resource
@@ -30,6 +30,12 @@ TARGETS = {0: 6, 1: 4}
 """Times Locust's rate, at each QoS."""
 FLEET = ("large", *settings(fleet__ward__count=2000, mqtt__payload="json", mqtt__topic="bench/{node}"))
 TOPIC = "bench/1000"
+TEMPLATE = (
+    '{ ts = "{t_ms}", device = "patch-{id}", n = "{seq}", values = { f = "{features}", kind = "{kind}" } }'
+)
+TEMPLATE_TARGET = 0.8
+"""Of the rate of `json`."""
+TURNS = 3
 
 _LOCUST_FILE = """
 from locust import constant, task
@@ -78,6 +84,7 @@ def measure() -> list[tuple[str, str, str]]:
                 ours = _flow(broker, publisher, qos)
             locust, users = max((_locust(broker, payload, qos, users), users) for users in USERS)
             our_us = _our_cpu_us(fleet)
+            template_row = _template_row(fleet, qos)
             peer_us = _mosquitto_pub_cpu_us(broker, payload, qos)
         rows += [
             (
@@ -90,8 +97,21 @@ def measure() -> list[tuple[str, str, str]]:
                 f"{ours.rate / locust.rate:.1f} times Locust's: {ours}",
                 f"{target} times Locust {version('locust')} ({users} users): {locust}",
             ),
+            template_row,
         ]
     return rows
+
+
+def _template_row(fleet: list[str], qos: int) -> tuple[str, str, str]:
+    """Each is credited with its best of several turns."""
+    own = [*fleet, *settings(fleet__ward__payload=TEMPLATE)]
+    turns = [(_our_cpu_us(fleet), _our_cpu_us(own)) for _ in range(TURNS)]
+    json_us, template_us = np.min(turns, axis=0)
+    return (
+        f"A five-field template at QoS {qos}: messages for each second of CPU, nodes and link included",
+        f"{json_us / template_us:.2f} of `json`'s: {template_us:.2f} µs each, against {json_us:.2f}",
+        f"at least {TEMPLATE_TARGET} of `json`'s",
+    )
 
 
 def _our_cpu_us(fleet: list[str]) -> float:

@@ -25,7 +25,9 @@ def preview(
         int, Option("--count", "-n", min=1, max=1_000_000, metavar="N", help="Data messages of each group.")
     ] = 5,
     group: Annotated[str | None, Option(metavar="NAME", help="Only this group.")] = None,
-    node: Annotated[int | None, Option(min=0, metavar="N", help="Follow this one node of each group.")] = None,
+    node: Annotated[
+        int | None, Option(min=0, metavar="N", help="Follow this one node of each group.")
+    ] = None,
     as_json: Annotated[bool, Option("--json", help="A line of JSON for each message.")] = False,
     changes: Changes = None,
 ) -> None:
@@ -51,7 +53,8 @@ def preview(
             print(_json_line(name, message, encoding) if as_json else _lines(message, encoding))
         played = f"{group_preview.played_s:g} s"
         if group_preview.held_back:
-            _note(f"{name}: {group_preview.held_back:,} messages were held back for a value that was not known")
+            names = ", ".join(f"{{{unknown}}}" for unknown in group_preview.unknown_names())
+            _note(f"{name}: {group_preview.held_back:,} messages were held back; the last lacked {names}")
         if shown < count:
             _note(f"{name}: {shown} data messages in the first {played} of emulated time")
 

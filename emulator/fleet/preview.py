@@ -68,6 +68,10 @@ class Preview:
         """Messages so far that had a value which was not known."""
         return self._gateways.held_back
 
+    def unknown_names(self) -> list[str]:
+        """The placeholders that held the last of those back."""
+        return self._gateways.unknown_names()
+
     def messages(self, count: int) -> Iterator[Shown]:
         """Up to so many data publishes. Before a connection's first comes what it sends on connecting."""
         qos = self._scenario.qos(self._name)

@@ -48,6 +48,7 @@ class Gateways:
         self._held: deque[Arrivals] = deque()
         self._end_us: float = math.inf
         self._dropped_when_due = 0
+        self._last_held_back: Batch | None = None
         self.next_deadline_us: float = math.inf
         self.accepted = 0
         self.held_back = 0
@@ -61,6 +62,12 @@ class Gateways:
     def dropped(self) -> int:
         """Messages for which the buffer had no room."""
         return self._dropped_when_due + self._disorder.dropped
+
+    def unknown_names(self) -> list[str]:
+        """The placeholders that were not known in the last message that was held back."""
+        if self._last_held_back is None:
+            return []
+        return self._packer.unknown_in(self._last_held_back)
 
     def limit_packets(self, most_bytes: int) -> None:
         """Write no larger packet from now on. Batches are cut to fit.
@@ -120,11 +127,13 @@ class Gateways:
             return None
         messages = concatenated(parts)
         if self._packer.holds_back:
-            complete = np.flatnonzero(self._packer.complete(messages.batch))
-            self.held_back += len(messages.at_us) - len(complete)
-            if not len(complete):
+            complete = self._packer.complete(messages.batch)
+            if len(lacking := np.flatnonzero(~complete)):
+                self.held_back += len(lacking)
+                self._last_held_back = messages.batch.take(lacking[-1:])
+                messages = some(messages, np.flatnonzero(complete))
+            if not len(messages.at_us):
                 return None
-            messages = some(messages, complete)
         stamp(messages.batch.records, self._next_seq, self._first_node, clock.epoch, clock.line())
         return messages
 

@@ -47,6 +47,7 @@ class Packer:
             self._payload = open_payload(format_name, layout, placeholders)
         self.holds_back = group.if_unknown == "hold"
         self._fill_all = placeholders.filler(names)
+        self._fill_each = {each: placeholders.filler([each]) for each in names}
         delivery = Delivery(mqtt.version, scenario.qos(name), scenario.retain(name))
         self._template = Template(name, self._topic.pieces, self._payload.pieces, delivery)
         if self._template.most_topic_bytes > _MOST_TOPIC_BYTES:
@@ -72,6 +73,10 @@ class Packer:
     def complete(self, batch: Batch) -> np.ndarray:
         """Which messages have every value of their topic and payload."""
         return self._fill_all(batch, True).complete()
+
+    def unknown_in(self, batch: Batch) -> list[str]:
+        """The placeholders that are null in any of these messages."""
+        return [name for name, fill in self._fill_each.items() if not fill(batch, True).complete().all()]
 
     def pack(self, batch: Batch, edges: np.ndarray, real_time: bool) -> Publishes:
         """A packet for the messages from each edge to the next. Its index lacks `MESSAGES` and `DEADLINE_US`."""
