@@ -2,7 +2,7 @@
 
 Our messages are beats that ECG kernels find and BLE links carry, and our CPU includes both. The peers
 repeat one of those messages. CPU is measured with no subscriber, and rates at a `mosquitto_sub`.
-A five-field template of the user's is measured beside our own `json`. Locust is credited with the best of several numbers of users.
+Locust is credited with the best of several numbers of users. A five-field template is measured beside `json`.
 """
 
 import resource
