@@ -5,6 +5,7 @@ import ssl
 from pathlib import Path
 
 from aggregator.broker import Broker
+from aggregator.wire.topics import escape_level
 from emulator.gateway.roster import Place, Roster
 from emulator.gateway.signing import signers
 from emulator.scenario.device_table import first_repeat
@@ -25,6 +26,10 @@ def check_devices(scenario: Scenario, broker: Broker, run: str, shards: list[dic
     for roster in rosters:
         _check_credentials(roster, broker)
         _check_certificates(roster, broker)
+        if scenario.mqtt.status_topic:
+            _check_topics(roster, scenario.mqtt.status_topic)
+        for message in roster.group.on_connect or ():
+            _check_topics(roster.of_nodes(), message.topic)
 
 
 def _check_client_ids(scenario: Scenario, rosters: list[Roster]) -> None:
@@ -65,6 +70,13 @@ def _check_strings(roster: Roster, strings: list[str], what: str) -> None:
             )
         if "\n" in string and what != "password":
             raise InputError(f"{roster.where(number)}: the {what} holds a line break")
+
+
+def _check_topics(roster: Roster, template: str) -> None:
+    topics = roster.fill(template, escape_level)
+    if not all(topics):
+        raise InputError(f"{roster.where(topics.index(''))}: the topic {template} is empty")
+    _check_strings(roster, topics, f"topic {template}")
 
 
 def _check_credentials(roster: Roster, broker: Broker) -> None:

@@ -66,7 +66,7 @@ def plan_devices(
         routes[group] = len(devices) + np.arange(len(nodes), dtype=np.int32) // size
         identities = _identities(scenario, roster)
         files = roster.certificates()
-        greetings = _greetings(scenario, Roster(scenario, broker, place, group, nodes, "per-node"))
+        greetings = _greetings(scenario, roster.of_nodes())
         signer_of = signers(roster)
         for number, identity in enumerate(identities):
             rows = slice(number * size, (number + 1) * size)

@@ -33,6 +33,7 @@ class Roster:
         self.group = scenario.fleet[name]
         sizes = {"shared": len(nodes), "per-gateway": self.group.link.per_gateway, "per-node": 1}
         self.nodes_each = sizes[connections]
+        self._nodes = nodes
         self._firsts = nodes[:: self.nodes_each]
         self._table = self.group.table if connections == "per-node" else None
         self.logs_in = scenario.mqtt.own_broker is None
@@ -40,6 +41,10 @@ class Roster:
 
     def __len__(self) -> int:
         return len(self._firsts)
+
+    def of_nodes(self) -> "Roster":
+        """The same nodes, as if each had a connection of its own."""
+        return Roster(self._scenario, self._broker, self._place, self.name, self._nodes, "per-node")
 
     def where(self, number: int) -> str:
         """A connection, as the start of a message."""
@@ -63,7 +68,7 @@ class Roster:
         if placeholder == "gateway" and self._connections != "shared":
             return [node // self.group.link.per_gateway for node in self._firsts]
         if placeholder == "id":
-            return [str(node) for node in self.values("node")]
+            return self.values("node")
         place = self._place
         several = batch_node(place.shard)
         constants: dict[str, str | int] = {

@@ -107,7 +107,10 @@ def _lower_keys(table: Any, parent: str = "") -> Any:
 def _flatten(table: dict[str, Any], prefix: str = "") -> Iterable[tuple[str, Any]]:
     """Without quotes, TOML reads the dotted keys of [expect] as tables."""
     for key, value in table.items():
-        yield from _flatten(value, f"{prefix}{key}.") if isinstance(value, dict) else [(prefix + key, value)]
+        if isinstance(value, dict):
+            yield from _flatten(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, value
 
 
 def _each_group(table: dict[str, Any], key: str) -> list[str]:
@@ -115,14 +118,21 @@ def _each_group(table: dict[str, Any], key: str) -> list[str]:
     rest = key.split(".")[2:]
     if not key.lower().startswith("fleet.*.") or not isinstance(table.get("fleet"), dict):
         return [key]
-    inner, keys = rest[0].lower(), []
-    for name, settings in table["fleet"].items():
-        traffic = isinstance(settings, dict) and str(settings.get("kind")).lower() == "traffic"
-        if inner not in (SENSOR_KEYS if traffic else ("bytes", "every")):
-            keys.append(".".join(["fleet", name, *rest]))
-    if not keys:
+    inner = rest[0].lower()
+    names = [name for name, settings in table["fleet"].items() if _can_have(settings, inner)]
+    if not names:
         raise InputError(f"{key}: no group can have {inner}")
-    return keys
+    return [".".join(["fleet", name, *rest]) for name in names]
+
+
+def _can_have(settings: Any, key: str) -> bool:
+    if not isinstance(settings, dict):
+        settings = {}
+    if str(settings.get("kind")).lower() == "traffic":
+        return key not in SENSOR_KEYS
+    if key == "every":
+        return str(settings.get("sends")).lower() == "summary"
+    return key != "bytes"
 
 
 def _change(table: dict[str, Any], key: str, value: Any, file: Path) -> None:
@@ -140,13 +150,17 @@ def _change(table: dict[str, Any], key: str, value: Any, file: Path) -> None:
         value = _from_current_folder(parts[-1], value, file)
     inner: Any = table
     for depth, part in enumerate(parts):
-        place: Any = int(part) if isinstance(inner, list) and part.isdecimal() else part
+        place: Any = part
+        if isinstance(inner, list) and part.isdecimal():
+            place = int(part)
         if not isinstance(inner, dict) and not (isinstance(place, int) and place < len(inner)):
             raise InputError(f"{key}: {'.'.join(parts[:depth])} has no {part}")
         if depth == len(parts) - 1:
             inner[place] = value
+        elif isinstance(inner, dict):
+            inner = inner.setdefault(place, {})
         else:
-            inner = inner.setdefault(place, {}) if isinstance(inner, dict) else inner[place]
+            inner = inner[place]
 
 
 def _lower_parts(parts: list[str]) -> list[str]:

@@ -2,6 +2,7 @@
 
 import difflib
 import json
+import re
 import typing
 from collections.abc import Iterable, Iterator
 from typing import Any, TypeVar
@@ -14,6 +15,7 @@ Model = TypeVar("Model", bound=BaseModel)
 
 _SECRET_KEYS = {"username", "password", "headers", "signed_password"}
 """No error shows a value at or under one of these."""
+_URL_WITH_SECRET = re.compile(r"://.*[@?]")
 
 
 class Strict(BaseModel):
@@ -54,9 +56,11 @@ def _explain(model: type[BaseModel], problem: dict[str, Any], prefix: str) -> st
     reason = problem["msg"].removeprefix("Value error, ").removeprefix("Input ")
     if problem["type"] in ("model_type", "dict_type"):
         reason = "should be a table of keys and values"
-    if isinstance(problem["input"], dict | list | BaseModel) or _SECRET_KEYS.intersection(path):
+    given = problem["input"]
+    is_url_with_secret = isinstance(given, str) and _URL_WITH_SECRET.search(given[:1000])
+    if isinstance(given, dict | list | BaseModel) or is_url_with_secret or _SECRET_KEYS.intersection(path):
         return f"{key}: {reason}" if key else reason
-    value = json.dumps(problem["input"], default=str, ensure_ascii=False)[:80]
+    value = json.dumps(given, default=str, ensure_ascii=False)[:80]
     return f"{key} = {value} {reason[0].lower()}{reason[1:]}"
 
 

@@ -163,6 +163,12 @@ def test_the_keys_of_a_payload_are_the_users(load):
     assert scenario.fleet["ward"].payload == {"resourceType": "a/b", "group": 3}
 
 
+def test_every_group_means_those_that_can_have_the_key():
+    changes = {"fleet.a": {"kind": "ecg", "count": 1, "sends": "summary"}, "fleet.*.every": "3s"}
+    fleet = load_scenario("starter", changes).fleet
+    assert {name: group.every for name, group in fleet.items()} == {"ward": None, "a": 3}
+
+
 def test_a_sweeps_journal_notices_a_changed_table(load, tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
     journal = Journal()
