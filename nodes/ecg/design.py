@@ -87,8 +87,8 @@ class EcgDesign(Design):
         return heart_rate.summary_values(every_s)
 
     def summariser(self, signal: np.ndarray, nodes: int, every_s: float) -> Summariser:
-        """It times the trigger's beats, and has no use for their features."""
-        return heart_rate.HeartRates(signal, nodes, self.rate_hz, every_s)
+        """It times the trigger's beats."""
+        return heart_rate.HeartRates(self, signal, nodes, every_s)
 
     def summary_scorer(self, player: Any, every_s: float) -> SummaryScorer:
         """The labels' heart rate."""

@@ -3,10 +3,14 @@
 The rate is 60 s over the mean of the intervals that ended in the last ten seconds, or since the last summary
 if that is longer ago. On MIT-BIH's DS1 that came closer to the labels than their median, a count of beats,
 or the mean of the last eight.
+
+Two kinds of trigger are not taken for beats: one that follows a beat too closely for any heart, and an oddly
+shaped one that splits an interval in two short ones, as a paced beat's T wave does. The limits were set on DS1
+and on the four paced records, which are in neither split.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -18,10 +22,16 @@ from nodes.parts.offers import UNKNOWN, Column, Lists, Offer, Series
 from nodes.parts.outputs import Output
 from nodes.parts.summaries import NEVER, Sensed, Ticks
 
+if TYPE_CHECKING:
+    from nodes.ecg.design import EcgDesign
+
 HEART_RATE = "heart_rate_bpm"
 SHORTEST_WINDOW_S = 10.0
 """The length of a resting ECG, from which a clinic reads the rate."""
-_SHORTEST_RR_S = 0.2  # The trigger is blind for longer.
+_SHORTEST_RR_S = 0.25
+_T_WAVE_WITHIN_S = 0.47  # of its beat
+_NEXT_BEAT_WITHIN_S = 0.5  # of a T wave
+_T_WAVE_ODDER_BY = 1.25  # than both those beats, in its features' distance from the wearer's usual ones
 _LONGEST_RR_S = 6.0  # Assumption: after so long without a beat, a node has lost the rhythm.
 _LEAST_INTERVALS = 3  # Assumption: to give a first rate from.
 _MOST_INTERVALS = 255
@@ -29,11 +39,13 @@ _MOST_INTERVALS = 255
 HEART_RATE_BPM = Output("bpm", 0, 60 / _SHORTEST_RR_S, 1)
 _RR_MS = Output("ms", 0, _LONGEST_RR_S * 1000, 1)
 
-_HEART = np.dtype(
-    [(name, "i8") for name in ("beat", "noted", "usable", "unsent", "timed", "period_sum", "period_count")]
-)
-"""`beat` is the latest one's sample. `noted` counts all that went into the node's ring, `usable` those since
-it found the rhythm, and `unsent` those since its last summary. `timed` counts the intervals among the usable.
+_TRIGGER = np.dtype([("at", "i8"), ("missed", "i8"), ("oddness", "i8")])
+"""A trigger's sample, the last that the node had missed by then, and its distance from the usual beat."""
+_COUNTS = ("noted", "usable", "unsent", "timed", "period_sum", "period_count")
+_HEART = np.dtype([("beat", _TRIGGER), ("doubt", _TRIGGER), *((name, "i8") for name in _COUNTS)])
+"""`beat` is the latest, and `doubt` a trigger after it that may yet prove a T wave.
+`noted` counts all that went into the node's ring, `usable` those since it found the rhythm, and `unsent` those
+since its last summary. `timed` counts the intervals among the usable.
 The period's sum and count are of the intervals that are both usable and unsent."""
 
 
@@ -42,7 +54,12 @@ class _Rules(NamedTuple):
 
     rate_hz: float
     window: int  # 0 where the rate is that of the whole period
+    shortest: int
     longest: int
+    t_wave_within: int
+    next_beat_within: int
+    delay: int  # from a trigger to its reading
+    distances: int  # how many of a reading's codes are distances from the usual beat
 
 
 def summary_values(every_s: float) -> dict[str, Offer]:
@@ -51,21 +68,33 @@ def summary_values(every_s: float) -> dict[str, Offer]:
 
 
 def _room_for(time_s: float) -> int:
-    return min(math.ceil(time_s / _SHORTEST_RR_S) + 1, _MOST_INTERVALS)
+    """A beat that was in doubt comes late."""
+    return min(math.ceil((time_s + _NEXT_BEAT_WITHIN_S) / _SHORTEST_RR_S) + 1, _MOST_INTERVALS)
 
 
 class HeartRates:
     """The `Summariser` of ECG nodes."""
 
-    def __init__(self, signal: np.ndarray, nodes: int, rate_hz: float, every_s: float):
+    def __init__(self, design: "EcgDesign", signal: np.ndarray, nodes: int, every_s: float):
+        rate_hz = design.rate_hz
         window = 0
         if every_s <= SHORTEST_WINDOW_S:
             window = round(SHORTEST_WINDOW_S * rate_hz)
-        self._rules = _Rules(float(rate_hz), window, int(_LONGEST_RR_S * rate_hz))
+        self._rules = _Rules(
+            rate_hz=float(rate_hz),
+            window=window,
+            shortest=math.ceil(_SHORTEST_RR_S * rate_hz),
+            longest=int(_LONGEST_RR_S * rate_hz),
+            t_wave_within=round(_T_WAVE_WITHIN_S * rate_hz),
+            next_beat_within=round(_NEXT_BEAT_WITHIN_S * rate_hz),
+            delay=design.delay_samples,
+            distances=len(design.features) if design.baseline else 0,
+        )
         self._most = _room_for(every_s)
         self._gaps = Gaps(signal, nodes, round(BRIDGED_S * rate_hz))
         self._hearts = np.zeros(nodes, dtype=_HEART)
-        self._hearts["beat"] = NEVER
+        self._hearts["beat"]["at"] = NEVER
+        self._hearts["doubt"]["at"] = NEVER
         # The times between beats. One that is no interval, since a gap may have hidden a beat, is negative.
         ring_size = 1 << _room_for(max(every_s, SHORTEST_WINDOW_S)).bit_length()
         self._rings = np.zeros((nodes, ring_size), dtype=np.int16)
@@ -99,13 +128,19 @@ def _run(
         if _reading_is_next(readings, reading, ticks, tick):
             row = readings.row[reading]
             if readings.mode[reading] == LEAD_OFF:
+                _believe(rules, hearts[row], rings, row)
                 _lose_rhythm(hearts[row])
             else:
-                _note_beat(rules, hearts[row], rings, row, readings.anchor[reading], missed[reading])
+                oddness = 0
+                for feature in range(rules.distances):
+                    oddness += readings.codes[reading, feature]
+                _judge(rules, hearts[row], rings, row, readings.anchor[reading], missed[reading], oddness)
             reading += 1
         else:
             row = ticks.row[tick]
             heart = hearts[row]
+            if ticks.sample[tick] - rules.delay - heart.doubt.at >= rules.next_beat_within:
+                _believe(rules, heart, rings, row)
             rates[tick] = _rate(rules, heart, rings, row, ticks.sample[tick])
             count = _list_unsent(rules, heart, rings, row, intervals.items, tick)
             if not count and rates[tick] == UNKNOWN:
@@ -126,17 +161,39 @@ def _reading_is_next(readings: Readings, reading: int, ticks: Ticks, tick: int) 
 
 @step
 def _lose_rhythm(heart: Any) -> None:
-    heart.beat = NEVER
+    heart.beat.at = NEVER
     heart.usable = heart.timed = heart.period_sum = heart.period_count = 0
 
 
 @step
-def _note_beat(rules: _Rules, heart: Any, rings: np.ndarray, row: int, beat: int, missed: int) -> None:
-    elapsed = beat - heart.beat
+def _judge(
+    rules: _Rules, heart: Any, rings: np.ndarray, row: int, at: int, missed: int, oddness: int
+) -> None:
+    """Settle the trigger in doubt, if there is one. Then take this one as a beat, or doubt it in turn."""
+    doubt = heart.doubt
+    if at - max(heart.beat.at, doubt.at) < rules.shortest:
+        return
+    was_t_wave = at - doubt.at < rules.next_beat_within and doubt.oddness > _T_WAVE_ODDER_BY * oddness
+    if not was_t_wave:
+        _believe(rules, heart, rings, row)
+    doubt.at = at
+    doubt.missed = missed
+    doubt.oddness = oddness
+    if at - heart.beat.at >= rules.t_wave_within or oddness <= _T_WAVE_ODDER_BY * heart.beat.oddness:
+        _believe(rules, heart, rings, row)
+
+
+@step
+def _believe(rules: _Rules, heart: Any, rings: np.ndarray, row: int) -> None:
+    """Take the trigger in doubt, if there is one, as a beat."""
+    doubt = heart.doubt
+    if doubt.at == NEVER:
+        return
+    elapsed = doubt.at - heart.beat.at
     if elapsed > rules.longest:
         _lose_rhythm(heart)
     else:
-        if missed < heart.beat:
+        if doubt.missed < heart.beat.at:
             heart.timed += 1
             heart.period_sum += elapsed
             heart.period_count += 1
@@ -146,7 +203,9 @@ def _note_beat(rules: _Rules, heart: Any, rings: np.ndarray, row: int, beat: int
         heart.noted += 1
         heart.usable += 1
         heart.unsent += 1
-    heart.beat = beat
+    heart.beat.at = doubt.at
+    heart.beat.oddness = doubt.oddness
+    doubt.at = NEVER
 
 
 @step
@@ -157,13 +216,13 @@ def _recall(heart: Any, rings: np.ndarray, row: int, back: int) -> int:
 
 @step
 def _rate(rules: _Rules, heart: Any, rings: np.ndarray, row: int, now: int) -> int:
-    if heart.timed < _LEAST_INTERVALS or now - heart.beat > rules.longest:
+    if heart.timed < _LEAST_INTERVALS or now - heart.beat.at > rules.longest:
         return UNKNOWN
     total = heart.period_sum
     count = heart.period_count
     if rules.window:
         total = count = 0
-        age = now - heart.beat
+        age = now - heart.beat.at
         for back in range(min(heart.usable, rings.shape[1])):
             if age >= rules.window:
                 break
@@ -174,7 +233,7 @@ def _rate(rules: _Rules, heart: Any, rings: np.ndarray, row: int, now: int) -> i
                 count += 1
     if not total:
         return UNKNOWN
-    return int(min(60 * rules.rate_hz * count / total, 60 / _SHORTEST_RR_S) + 0.5)
+    return int(60 * rules.rate_hz * count / total + 0.5)
 
 
 @step

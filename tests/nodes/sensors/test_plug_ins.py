@@ -69,6 +69,19 @@ def test_every_chain_decides(payload, link):
         assert mean == (approx(37, abs=0.05) if sends in ("samples", "features") else None)
 
 
+def test_a_summary_has_the_latest_outputs_and_class(tmp_path):
+    fleet = {"ward": THERMOMETERS | {"sends": "summary", "every": "2s"}}
+    timeline = [{"at": 70, "event": "lead-off", "group": "ward"}]
+    report = run(fleet, duration=90, timeline=timeline, record=tmp_path / "r.jsonl")
+    lines = [line for line in lines_of(tmp_path / "r.jsonl") if line["node"] == 0]
+    told = [(line["summary"]["temperature"], line["summary"]["decision"]) for line in lines]
+    assert {(36.5, "well"), (38.5, "fever")} <= set(told[1:35]) and (None, None) not in told[1:35]
+    assert set(told[37:]) == {(None, None)}
+    group = report["groups"]["ward"]
+    assert group["outputs"]["temperature"]["max"] == 38.5
+    assert group["quality"]["outputs"]["temperature"]["mean_absolute_error"] == approx(0.5, abs=0.05)
+
+
 def test_a_sensor_without_classes_says_that_it_cannot_send_decisions():
     error = error_of(scenario({"ward": PULSES | {"sends": "alerts"}}), "refused")
     assert "ppg measures pulse_rate and has no classes, so it cannot send alerts" in error
