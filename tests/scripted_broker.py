@@ -5,6 +5,7 @@ client has a thread, so a hook may sleep. It shares no code with the product's c
 """
 
 import contextlib
+import select
 import socket
 import ssl
 import subprocess
@@ -282,6 +283,10 @@ class Client:
         """Send a PUBACK or a PUBREC."""
         told = bytes([reason]) if reason and self.version == "5" else b""
         self.send(0x30 + 0x10 * qos, packet_id + told)
+
+    def has_more(self):
+        """Whether it has sent anything that has yet to be read."""
+        return bool(self._unread or select.select([self.socket], [], [], 0)[0])
 
     def hang_up(self, reason=None):
         """Close it, from any thread."""

@@ -40,3 +40,4 @@ class BrokerLedger(msgspec.Struct, kw_only=True):
     backlog_messages: Count  # that are due, and wait for the broker to take them
     backlog_s: Amount  # how long the oldest of them has waited
     silenced: Count = 0  # the part of `dropped_at_gateway` that fell due on devices that had vanished
+    outlasted: Count = 0  # 1 once any connection has stayed up for half a second after sending data

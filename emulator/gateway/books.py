@@ -41,6 +41,8 @@ class Books:
         """Those of data that have yet to be sent or, above QoS 0, answered."""
         self.progress = 0
         """It grows whenever the broker takes or answers data."""
+        self.outlasted = False
+        """Whether a connection has outlasted its data. At QoS 0 that is the only sign of acceptance."""
         self._ack = Histogram()
         self._handed_messages = 0
         self._sent: list[Publishes] = []
@@ -153,6 +155,7 @@ class Books:
             backlog_messages=self._handed_messages - excused_messages,
             backlog_s=backlog_s,
             silenced=silenced,
+            outlasted=int(self.outlasted),
         )
 
     def _refuse(self, publishes: Publishes, reason: Reason) -> None:

@@ -11,7 +11,7 @@ from aggregator.broker import Broker
 from aggregator.wire.broker_ledger import BrokerLedger
 from emulator.gateway import packets
 from emulator.gateway.books import Books
-from emulator.gateway.causes import locks_out, reason_of
+from emulator.gateway.causes import is_unprovoked, locks_out, reason_of
 from emulator.gateway.connection import Connection, Settings
 from emulator.gateway.connection_log import ConnectionLog
 from emulator.gateway.control_line import ControlLine
@@ -36,6 +36,8 @@ _STAND_INS = 10
 """If no device of the start gets in, so many later ones try, since the fault may be the first few's own."""
 _FLOWING_S = 8.0
 """A connection that has taken nothing for longer is stuck."""
+_OUTLASTING_S = 0.5
+"""A broker that hangs up on a message has done so by then. Assumption."""
 _SESSION_EXPIRY_S = 3600
 """Of a session that is kept, unless the scenario says. Assumption."""
 
@@ -89,6 +91,8 @@ class BrokerOutlet:
         """The lowest limit that a device has met."""
         self._backlogged: dict[str, set[Connection]] = {name: set() for name in starts_us}
         """Those that had to keep something. Some may have sent it since."""
+        self._on_trial: dict[Connection, float] = {}
+        """When each was first given data, until one of its group has outlasted that."""
         self._narrow = False
         self._gathered_at = 0.0
         self.waiting_bytes = 0
@@ -121,6 +125,10 @@ class BrokerOutlet:
             connection.send(part)
             if connection.client.waiting:
                 backlogged.add(connection)
+        if not books.outlasted:
+            for route, _ in parts:
+                if self._connections[route].client.up:
+                    self._on_trial.setdefault(self._connections[route], self._network.now)
         self._report_sent(publishes.group)
         return len(parts)
 
@@ -205,6 +213,9 @@ class BrokerOutlet:
         """The next ledgers show the answers up to now."""
         for books in self._books.values():
             books.close()
+        for connection, since in list(self._on_trial.items()):
+            if self._network.now - since >= _OUTLASTING_S:
+                self._end_trial(connection)
 
     def ledger(self, group: str, published: int, silenced: int) -> BrokerLedger:
         """`published` is the group's count of messages up to now."""
@@ -267,11 +278,15 @@ class BrokerOutlet:
         """Count it. It will dial again."""
         reason = reason_of(cause, self._version)
         self._log.lost(reason.words)
+        self._end_trial(connection)
+        if is_unprovoked(cause):
+            topic = None
         self._books[connection.device.group].lost(reason, topic)
 
     def left(self, connection: Connection, reason: str | None) -> None:
         """Count it, though nothing went wrong."""
         self._log.left()
+        self._end_trial(connection)
         self._books[connection.device.group].left(reason)
 
     def _open(self, count: int) -> None:
@@ -283,6 +298,11 @@ class BrokerOutlet:
             self._books[connection.device.group].wanted += not connection.away
         if not self._under_way:
             self.opening.expect(connections, self._dial_at + 2 * self._scenario.mqtt.connect_timeout)
+
+    def _end_trial(self, connection: Connection) -> None:
+        since = self._on_trial.pop(connection, math.inf)
+        if self._network.now - since >= _OUTLASTING_S:
+            self._books[connection.device.group].outlasted = True
 
     def _report_sent(self, group: str) -> None:
         books = self._books[group]

@@ -16,6 +16,8 @@ _PASSING_REFUSALS = (0x80, 0x83, 0x88, 0x89, 0x97, 0x9F)
 """In a CONNACK: unspecified, implementation specific, unavailable, busy, over quota, over the rate."""
 _ABOUT_THE_CONNECTION = (0x00, 0x89, 0x8B, 0x8D, 0x8E, 0x93, 0x96, 0x97, 0x98, 0x9C, 0x9D, 0x9F, 0xA0)
 """Reasons of a DISCONNECT that no single message is to blame for (MQTT 5, section 3.14.2.1)."""
+_UNPROVOKED = (0x8B, 0x8D, 0x8E, 0x98, 0x9C, 0x9D, 0xA0)
+"""Those of them that have nothing to do with publishing at all, such as a session that was taken over."""
 _NAMES_OF_ERRORS = {
     errno.ECONNREFUSED: "connection_refused",
     errno.EHOSTUNREACH: "unreachable",
@@ -86,6 +88,13 @@ def is_personal(cause: Exception) -> bool:
     if isinstance(cause, ssl.SSLCertVerificationError):
         return False
     return isinstance(cause, Dismissed | ssl.SSLError)
+
+
+def is_unprovoked(cause: Exception) -> bool:
+    """Whether a connection would have ended so, whatever it published."""
+    if isinstance(cause, Dismissed):
+        return cause.reason in _UNPROVOKED
+    return isinstance(cause, TimeoutError)
 
 
 def suggests_poison(cause: Exception) -> bool:

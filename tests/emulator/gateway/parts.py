@@ -1,12 +1,15 @@
-"""paho as a second opinion on packets, and a plain reader of them."""
+"""paho as a second opinion on packets, a plain reader of them, and runs against a scripted broker."""
 
 import itertools
+import json
 
 import numpy as np
 import paho.mqtt.client as paho
 from paho.mqtt.enums import CallbackAPIVersion
 
 from emulator.gateway.template import Delivery, Number, Template
+from tests.running import balanced, finished, scenario, started, traffic
+from tests.scripted_broker import ScriptedBroker
 
 VERSIONS = {"3.1.1": paho.MQTTv311, "5": paho.MQTTv5}
 
@@ -82,3 +85,40 @@ class Witness:
 
     def lost(self, connection, cause, topic):
         self.events.append((cause, True))
+
+
+DEVICES = {
+    "devices_only": True,
+    "connections": "per-node",
+    "version": "5",
+    "qos": 1,
+    "client_id": "d{node}",
+    "topic": "t/{node}",
+}
+
+
+def devices(broker, mqtt=(), count=4, outcome="done", group=(), **keys):
+    """The report of a run of devices, each with a connection and ten messages a second, and its one group."""
+    fleet = {"a": traffic(count, **dict(group))}
+    settings = scenario(fleet, broker.url, DEVICES | dict(mqtt), **{"duration": 0.5} | keys)
+    with started(settings, wait=False, aggregate=False) as session:
+        report = finished(session, outcome)
+    if report["emulated_s"]:
+        balanced(report)
+    return report, report["groups"].get("a")
+
+
+def scripted(on_connect=None, on_publish=None, **keywords):
+    """A scripted broker with these functions as its hooks."""
+    broker = ScriptedBroker(**keywords)
+    broker.on_connect = on_connect or broker.on_connect
+    broker.on_publish = on_publish or broker.on_publish
+    return broker
+
+
+def answers(group):
+    return tuple(group["messages"][name] for name in ("acknowledged", "refused", "unacknowledged"))
+
+
+def seq_of(message):
+    return json.loads(message.payload)["seq"]
