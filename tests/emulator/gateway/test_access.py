@@ -96,7 +96,7 @@ def test_tls_with_a_private_authority_and_a_client_certificate(encrypted):
 
 @pytest.mark.parametrize(
     ("version", "qos", "words"),
-    [("5", 1, "denies publishing"), ("5", 2, "denies publishing"), ("3.1.1", 1, "likely cause")],
+    [("5", 1, "Not authorized"), ("5", 2, "Not authorized"), ("3.1.1", 1, "likely cause")],
 )
 def test_a_denied_topic_is_named(mosquitto, tmp_path, version, qos, words):
     (tmp_path / "acl").write_text("topic readwrite a2fleet/#\n")
