@@ -60,7 +60,7 @@ class SummarySender(SensingSender):
             if decisions is not None:
                 self._label(messages.meta, ticks, codes, readings, decisions, truth)
         if self.traced_row >= 0:
-            self._remember(readings, labels)
+            self._show(readings, labels, fields[row == self.traced_row])
         if self._format.class_name:
             messages.meta["urgent"] = codes[self._format.class_name] == self.plan.layout.scoring.alarm
         return messages
@@ -86,6 +86,24 @@ class SummarySender(SensingSender):
         before_us = on_us - round(self._every_s * 1e6)
         sample, before = (time * period.denominator // period.numerator for time in (on_us, before_us))
         return Ticks(row, sample, before)
+
+    def _show(self, readings: Readings, labels: np.ndarray, fields: np.ndarray) -> None:
+        """Keep the traced node's latest reading for the screen, with the values of its latest summary."""
+        shown = self.last_reading.outputs if self.last_reading else None
+        self._remember(readings, labels)
+        if len(fields):
+            summary = self._format.to_values(fields[-1].tolist())
+            shown = dict(shown or {})
+            for name in self._format.outputs:
+                value = summary[name]
+                if isinstance(value, int | float):
+                    shown[name] = value
+                elif value is None:
+                    shown.pop(name, None)
+                elif isinstance(value, list) and value:
+                    shown[name] = value[-1]
+        if self.last_reading:
+            self.last_reading = self.last_reading._replace(outputs=shown)
 
     def _score(self, spans: Spans, ticks: Ticks, codes: dict[str, Column]) -> None:
         if not self._truths:

@@ -171,6 +171,17 @@ def test_the_battery_falls_as_the_ledger_says():
         assert summary["battery_percent"] == approx(100 * (1 - share_a_second * int(summary["t"])), abs=1.5)
 
 
+def test_the_screen_is_given_a_traced_nodes_latest_summary():
+    group, _ = play(patches(), 10)
+    group.sender.traced_row = 2
+    messages = []
+    for until_us in range(10_200_000, 14_000_000, 200_000):
+        messages += text.to_messages(group.plan.layout, group.advance(until_us).batch, True)
+    summaries = [message.summary for message in messages if message.node == 2]
+    intervals = [interval for summary in summaries for interval in summary["rr_ms"]]
+    assert group.traces[-1].reading.outputs == summaries[-1] | {"rr_ms": intervals[-1]}
+
+
 def test_activity_is_the_latest_decision():
     settings = {"kind": "inertial", "count": 3, "link": PER_BIT}
     _, summaries = play(settings | {"sends": "summary", "every": "1s"}, 120)

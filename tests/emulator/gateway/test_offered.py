@@ -69,11 +69,11 @@ def test_the_received_power_is_that_of_free_space_or_unknown():
         assert set(found["rssi_dbm"]) == {expected}
 
 
-@pytest.mark.parametrize("link", ["ble", "per-bit", "advertising"])
-def test_any_node_tells_its_battery_whatever_the_blocks(link):
-    settings = traffic(
-        3, "300ms", battery="0.0001mAh", payload={"b": "{battery_percent}"}, link={"model": link}
-    )
+@pytest.mark.parametrize(
+    ("link", "battery"), [("ble", "0.0001mAh"), ("per-bit", "0.00001mAh"), ("advertising", "0.0001mAh")]
+)
+def test_any_node_tells_its_battery_whatever_the_blocks(link, battery):
+    settings = traffic(3, "300ms", battery=battery, payload={"b": "{battery_percent}"}, link={"model": link})
     plan = plan_of(settings | {"bytes": 10})
     told = []
     for block_us in (5_000_000, 50_000):
