@@ -18,7 +18,7 @@ pytestmark = pytest.mark.usefixtures("quick")
         ({"MaximumQoS": 1}, {}, {"qos": 2}, "fleet.a.qos = 2, but the broker's Maximum QoS is 1"),
         ({"RetainAvailable": 0}, {"retain": True}, {}, "mqtt.retain needs retained messages"),
         ({"RetainAvailable": 0}, {"status_topic": "s/{node}"}, {}, "mqtt.status_topic needs retained"),
-        ({"MaximumPacketSize": 500}, {}, {"bytes": 500}, "at most 500"),
+        ({"MaximumPacketSize": 500}, {}, {"bytes": 500}, "allows 500"),
     ],
 )
 def test_a_setting_beyond_a_limit_is_named_before_anything_is_published(connack, mqtt, group, words):
