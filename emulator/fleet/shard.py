@@ -106,7 +106,7 @@ class Shard:
             self._outages = Outages(scenario, nodes, self._broker)
         else:
             self._outlet = DirectOutlet(nodes, mailbox.send, self._count_sent)
-        self._teller = Teller(job, mailbox.send, self._broker.control if self._broker else None)
+        self._teller = Teller(job, mailbox, self._broker.control if self._broker else None)
         self._gateways = {
             name: Gateways(scenario, group.plan.layout, group.nodes, self._outlet.routes(name), job.shard)
             for name, group in self._groups.items()
@@ -156,9 +156,7 @@ class Shard:
                 connected=self._broker.opening.connected, failure=self._broker.opening.failure
             )
         self._mailbox.send(ready)
-        while self._clock.epoch == math.inf and self._stop_by == math.inf:
-            self._wait(0)
-            self._obey(self._mailbox.poll(_LONGEST_WAIT_S))
+        self._await_start()
         if block is None:
             self._producer.start()
             block = self._next_block()
@@ -182,6 +180,15 @@ class Shard:
         self._producer.abandon()
         self._outlet.close()
         gc.unfreeze()
+
+    def _await_start(self) -> None:
+        ask_at = time.monotonic() + _HEARTBEAT_S
+        while self._clock.epoch == math.inf and self._stop_by == math.inf:
+            self._wait(0)
+            self._obey(self._mailbox.poll(_LONGEST_WAIT_S))
+            if time.monotonic() >= ask_at:
+                ask_at = time.monotonic() + _HEARTBEAT_S
+                self._mailbox.send([])  # This fails once the session has gone, and so ends a thread.
 
     def _next_block(self) -> Block:
         """Wait on the sockets while the broker owes something, and otherwise on the producer."""

@@ -2,8 +2,7 @@
 
 import logging
 from collections import Counter
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Iterator
 
 import msgspec
 import numpy as np
@@ -16,6 +15,7 @@ from aggregator.wire.limits import MOST_NODES
 from aggregator.wire.topics import meta_topic
 from emulator.fleet.protocol import Job
 from emulator.gateway.control_line import ControlLine
+from emulator.workers.processes import Mailbox
 
 _log = logging.getLogger("a2fleet.workers")
 
@@ -29,9 +29,9 @@ _COARSER_BUCKETS = (10, 100, 900)
 class Teller:
     """The session gets all over the control channel, whatever the broker does."""
 
-    def __init__(self, job: Job, deliver: Callable[[Any], None], control: ControlLine | None):
+    def __init__(self, job: Job, mailbox: Mailbox, control: ControlLine | None):
         self._job = job
-        self._deliver = deliver
+        self._mailbox = mailbox
         self._control = control
         self._max_packet = int(job.scenario.mqtt.max_packet or 0) or None
         self._has_warned = False
@@ -42,8 +42,8 @@ class Teller:
         if self._control:
             self._publish_ledger(self._control, topic, ledger)
         elif not self._job.broker:
-            self._deliver([(topic, msgspec.json.encode(ledger))])  # It stays in order with the data.
-        self._deliver(ledger)
+            self._mailbox.send([(topic, msgspec.json.encode(ledger))])  # It stays in order with the data.
+        self._mailbox.send(ledger)
 
     def tell_status(self, group: str, first_node: int, status: np.ndarray) -> None:
         """In as many messages as it takes."""
@@ -56,7 +56,7 @@ class Teller:
                     control.tell(topic, payload)
                 if control.reliable:
                     return
-        self._deliver(list(self._status_messages(group, first_node, status, STATUS_NODES)))
+        self._mailbox.send(list(self._status_messages(group, first_node, status, STATUS_NODES)))
 
     def _status_topic(self, group: str, first_node: int) -> str:
         return meta_topic(self._job.run, "nodes", self._job.shard, group, first_node)

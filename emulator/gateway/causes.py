@@ -25,6 +25,10 @@ _NAMES_OF_ERRORS = {
     errno.EMFILE: "too_many_open_files",
     errno.ENFILE: "too_many_open_files",
 }
+_OTHER_NAMES = (
+    *("protocol_error", "no_free_port", "untrusted_certificate", "tls", "timeout", "unknown_host", "closed"),
+    *("socket_error", "hung_up", "reconnect_storm", "vanished", "other"),
+)
 
 
 class Reason(NamedTuple):
@@ -69,6 +73,13 @@ def reason_of_code(first_byte: int, code: int, version: str) -> Reason:
     if version == "5" and "0x" not in words:
         words += f" (0x{code:02X})"
     return Reason(name, words)
+
+
+def known_reasons() -> set[str]:
+    """Every name that something can be counted under."""
+    answers = (packets.CONNACK, packets.PUBACK, packets.DISCONNECT)
+    of_codes = {reason_of_code(first_byte, code, "5").name for first_byte in answers for code in range(256)}
+    return of_codes | set(_NAMES_OF_ERRORS.values()) | set(_OTHER_NAMES)
 
 
 def may_pass(cause: Exception) -> bool:

@@ -134,7 +134,8 @@ class Mqtt(Strict):
         if self.key_password_file:
             changes["key_password"] = read_text(base / Path(self.key_password_file).expanduser()).strip("\n")
         broker = dataclasses.replace(broker, **changes)
-        if broker.password and not broker.username:
+        # Devices may have their user names from a table, but our own connections cannot.
+        if broker.password and not broker.username and not self.devices_only:
             raise InputError("there is a password for the broker but no user name; set mqtt.username")
         broker.tls()
         return broker

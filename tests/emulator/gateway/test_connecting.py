@@ -157,12 +157,12 @@ def test_running_out_of_ports_is_named(monkeypatch):
     connect = socket.socket.connect_ex
 
     def connect_with_two_ports(sock, address):
-        if sock.type == socket.SOCK_STREAM and next(ports, None) is None:
+        if sock.type == socket.SOCK_STREAM and address[1] == broker.port and next(ports, None) is None:
             return errno.EADDRNOTAVAIL
         return connect(sock, address)
 
-    monkeypatch.setattr(socket.socket, "connect_ex", connect_with_two_ports)
     with scripted() as broker:
+        monkeypatch.setattr(socket.socket, "connect_ex", connect_with_two_ports)
         report, group = devices(broker)
     assert list(group["connections"]["failures"]) == ["no_free_port"] and group["connections"]["up"] == 2
     assert "mqtt.source_addresses" in report["troubles"][0]["words"]
