@@ -403,11 +403,11 @@ class Authority:
         self._folder = folder
         self.ca_file, _ = self._make("ca", "-nodes", "-addext", "keyUsage=critical,keyCertSign")
 
-    def certify(self, name, password=None):
+    def certify(self, name, password=None, rsa=False):
         """A certificate for this common name and for 127.0.0.1, and its key, as two paths."""
         locking = ["-passout", f"pass:{password}"] if password else ["-nodes"]
         extensions = ["-addext", "subjectAltName=IP:127.0.0.1", "-addext", "basicConstraints=CA:FALSE"]
-        return self._make(name, *locking, "-CA", "ca.pem", "-CAkey", "ca.key", *extensions)
+        return self._make(name, *locking, "-CA", "ca.pem", "-CAkey", "ca.key", *extensions, rsa=rsa)
 
     def server(self, require_certificate=False, alpn=()):
         """What `ScriptedBroker` takes as `tls`."""
@@ -419,8 +419,9 @@ class Authority:
             context.set_alpn_protocols(alpn)
         return context
 
-    def _make(self, name, *more):
-        key = ["-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-keyout", f"{name}.key"]
+    def _make(self, name, *more, rsa=False):
+        algorithm = ["rsa:2048"] if rsa else ["ec", "-pkeyopt", "ec_paramgen_curve:P-256"]
+        key = ["-newkey", *algorithm, "-keyout", f"{name}.key"]
         request = [self._openssl, "req", "-x509", *key, "-out", f"{name}.pem", "-subj", f"/CN={name}", *more]
         subprocess.run(request, cwd=self._folder, check=True, capture_output=True)
         return str(self._folder / f"{name}.pem"), str(self._folder / f"{name}.key")

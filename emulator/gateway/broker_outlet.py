@@ -16,6 +16,7 @@ from emulator.gateway.connection import Connection, Settings
 from emulator.gateway.connection_log import ConnectionLog
 from emulator.gateway.control_line import ControlLine
 from emulator.gateway.devices import Device, Greeting, Place, control_identity, plan_devices
+from emulator.gateway.dialler import Dialler
 from emulator.gateway.files import raise_file_limit
 from emulator.gateway.limits import breach, packet_limit, refused_will
 from emulator.gateway.network import Network
@@ -63,7 +64,9 @@ class BrokerOutlet:
         self._log = ConnectionLog(f"worker {place.shard}")
         devices, self._routes = plan_devices(scenario, broker, place, starts_us)
         raise_file_limit(len(devices))
-        self._network = network = Network(broker, mqtt.source_addresses)
+        # Without an aggregator, nothing else shows what lies unread in the sockets at QoS 0.
+        network = Network(broker, Dialler(mqtt.source_addresses, shallow=mqtt.devices_only))
+        self._network = network
         for device in devices:
             if device.cert_file:
                 network.certificates.admit(device.cert_file, device.key_file)

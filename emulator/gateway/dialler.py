@@ -11,6 +11,7 @@ from typing import Any
 from nodes.core.errors import InputError
 
 _IN_PROGRESS = (0, errno.EINPROGRESS, errno.EWOULDBLOCK)
+_SHALLOW_BYTES = 250_000
 _IP_BIND_ADDRESS_NO_PORT = 24
 """Linux: leave the choice of a port to `connect`, which can share one among destinations."""
 
@@ -28,7 +29,9 @@ class OutOfPorts(OSError):
 class Dialler:
     """Without source addresses, the system chooses one."""
 
-    def __init__(self, source_addresses: Sequence[str]):
+    def __init__(self, source_addresses: Sequence[str] = (), *, shallow: bool = False):
+        """With `shallow`, a socket takes little more than it can send, so that a slow reader shows sooner."""
+        self._shallow = shallow and hasattr(socket, "TCP_NOTSENT_LOWAT")
         self._sources: dict[int, list[str]] = {}
         self._turns = itertools.count()
         for source in source_addresses:
@@ -48,6 +51,8 @@ class Dialler:
         try:
             sock.setblocking(False)
             sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            if self._shallow:
+                sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NOTSENT_LOWAT, _SHALLOW_BYTES)
             if sources := self._sources.get(family):
                 if sys.platform == "linux":
                     sock.setsockopt(socket.IPPROTO_IP, _IP_BIND_ADDRESS_NO_PORT, 1)

@@ -9,7 +9,7 @@ import socket
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 from aggregator.broker import Broker
@@ -27,10 +27,10 @@ Address = tuple[socket.AddressFamily, Any]
 class Network:
     """What the connections to one broker share."""
 
-    def __init__(self, broker: Broker, source_addresses: Sequence[str] = ()):
+    def __init__(self, broker: Broker, dialler: Dialler | None = None):
         self.broker = broker
         self.certificates = Certificates(broker)
-        self.dialler = Dialler(source_addresses)
+        self.dialler = dialler or Dialler()
         self.resolver = Resolver(broker.host, broker.port)
         self.selector = selectors.DefaultSelector()
         """A socket's data is what to call with its events."""

@@ -95,10 +95,18 @@ def test_one_poison_message_is_given_up_and_all_others_arrive(connections):
     assert {trouble["topic"] for trouble in report["troubles"] if trouble["what"] == "refusal"} == {"t/2"}
 
 
+def test_a_slow_reader_shows_at_qos_0_too():
+    with scripted(on_publish=lambda *_: broker.sleep(0.1) or 0) as broker:
+        mqtt = {"connections": "shared", "qos": 0}
+        report, group = devices(broker, mqtt, 80, group={"every": "10ms", "bytes": 400})
+    assert group["messages"]["in_flight"] >= group["connections"]["backlog_messages"] > 1000
+    assert report["clock"]["bottleneck"] == "broker"
+
+
 def test_a_slow_reader_is_a_slow_broker_with_a_backlog_and_the_run_ends():
     with scripted(on_publish=lambda *_: broker.sleep(0.02) or 0) as broker:
         report, group = devices(broker, {"connections": "shared"}, 50, group={"every": "10ms"})
     waiting = group["connections"]["backlog_messages"]
-    assert waiting == group["messages"]["in_flight"] > 1000 and group["connections"]["backlog_s"] > 2
+    assert group["messages"]["in_flight"] >= waiting > 1000 and group["connections"]["backlog_s"] > 2
     assert (report["clock"]["kept_real_time"], report["clock"]["bottleneck"]) == (False, "broker")
     assert 0 < group["messages"]["acknowledged"] <= len(broker.accepted)

@@ -1,6 +1,7 @@
 """The state machine and the WebSocket layer, against byte streams that are cut anywhere."""
 
 import contextlib
+import itertools
 import random
 
 import pytest
@@ -94,6 +95,47 @@ def test_each_publish_gets_its_own_answer_once_whatever_the_broker_does(
         assert disorderly or numbers == sorted(numbers)
     assert witness.numbers_sent == list(range(total))
     assert sorted(witness.reasons) == [(number, reason_for(number, refusing)) for number in range(total)]
+
+
+@given(
+    count=st.integers(1, 40),
+    poison=st.sets(st.integers(0, 39), max_size=4),
+    window=st.sampled_from([1, 3, 1000]),
+    loses_answers=st.booleans(),
+)
+def test_exactly_the_poison_is_given_up_even_if_a_hang_up_takes_answers_with_it(
+    count, poison, window, loses_answers
+):
+    witness = Witness()
+    client = Client("5", witness)
+    client.publish(numbered(0, count, 1, "5"))
+    for _ in range(4 * len(poison) + 1):
+        if not client.up:
+            client.receive(connack(window))
+        while data := client.pull():
+            bodies = [body for _, body in split_packets(bytes(data))[0]]
+            good = list(itertools.takewhile(lambda body: int(body[6:]) not in poison, bodies))
+            if good == bodies or not loses_answers:
+                client.receive(b"".join(b"\x40\2" + body[3:5] for body in good))
+            if good != bodies:
+                client.lose_connection(suspicious=True)
+    assert witness.reasons == [(number, "abandoned" if number in poison else 0) for number in range(count)]
+
+
+@pytest.mark.parametrize("present", [False, True])
+def test_a_kept_session_releases_what_the_broker_has_and_a_lost_one_sends_it_again(present):
+    witness = Witness()
+    client = Client("3.1.1", witness, persistent=True)
+    client.receive(CONNACK)
+    client.publish(numbered(0, 2, 2))
+    client.receive(b"\x50\2\0\1")
+    client.lose_connection()
+    stream = client.receive(bytes([0x20, 2, present, 0])) + client.pull()
+    if present:
+        assert split_packets(stream)[0] == [(0x62, b"\0\1"), (0x3C, b"\0\1t\0\x021")]
+    else:
+        assert split_packets(stream)[0] == [(0x3C, b"\0\1t\0\x030"), (0x3C, b"\0\1t\0\x041")]
+    assert client.in_flight == 2
 
 
 def test_an_identifier_that_was_never_answered_is_not_used_again():

@@ -3,15 +3,17 @@
 import errno
 import itertools
 import socket
+import subprocess
 import sys
 
 import pytest
 
+from emulator.fleet.commands import Stop
 from emulator.gateway import opening
 from emulator.gateway.devices import Device, Login
 from nodes.core.errors import InputError
-from tests.emulator.gateway.parts import answers, devices, scripted, seq_of
-from tests.running import scenario, traffic
+from tests.emulator.gateway.parts import DEVICES, answers, devices, scripted, seq_of
+from tests.running import finished, scenario, started, traffic, until
 from tests.scripted_broker import SILENCE, Authority, HangUp
 
 pytestmark = pytest.mark.usefixtures("quick")
@@ -91,6 +93,29 @@ def test_a_broker_that_hangs_up_on_each_connection_sees_the_back_off_grow():
     # Waits of at least 0.1, 0.2, 0.4 and 0.8 s follow the second connection.
     assert sum(client.connected_at - first < 1.4 for client in broker.clients) <= 5
     assert list(group["connections"]["disconnects"]) == ["session_taken_over"] and not group["refusals"]
+
+
+def test_mosquitto_gives_a_session_to_another_client_of_that_id(mosquitto, program):
+    broker = mosquitto()
+    with started(scenario({"a": traffic(2)}, broker.url, DEVICES, duration="forever")) as session:
+        intruder = ["-h", "127.0.0.1", "-p", str(broker.port), "-i", "d1", "-t", "x", "-n"]
+        subprocess.run([program("mosquitto_pub"), *intruder], check=False, timeout=20)
+        until(lambda: session.latest.groups["a"].connections.connects >= 3, 20)
+        session.send(Stop())
+        group = finished(session)["groups"]["a"]
+    # Mosquitto gives the reason only in its later releases.
+    assert group["connections"]["disconnects"] in ({"session_taken_over": 1}, {"closed": 1})
+    assert answers(group)[1:] == (0, 0)
+
+
+def test_devices_show_their_own_certificates_whatever_their_keys(program, tmp_path):
+    authority = Authority(program("openssl"), tmp_path)
+    files = [authority.certify(f"d{node}", rsa=node == 1) for node in range(4)]
+    (tmp_path / "d.csv").write_text("cert_file,key_file\n" + "".join(f"{c},{k}\n" for c, k in files))
+    with scripted(tls=authority.server(require_certificate=True)) as broker:
+        devices(broker, {"ca_file": authority.ca_file}, group={"devices": str(tmp_path / "d.csv")})
+    shown = {client.id: client.certificate["subject"][0][0][1] for client in broker.clients}
+    assert shown == {f"d{node}": f"d{node}" for node in range(4)}
 
 
 @pytest.mark.parametrize("qos", [0, 1, 2])
