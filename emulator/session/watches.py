@@ -13,6 +13,7 @@ from emulator.workers.processes import ProcessWorker
 from nodes.core.errors import InputError
 
 _WATCHER = "emulator.session.watching.watcher:run_watcher"
+_UNREMARKED_WAIT_S = 5.0
 
 
 class Watches:
@@ -90,9 +91,20 @@ class Watches:
         snapshot.watches = standing.watches
         for subject, text in standing.remarks.items():
             notices.post(f"watch {subject}", text)
+        notices.post("watch end", self._why_it_lasts())
         for name, watch in standing.watches.items():
             if watch.group in snapshot.groups:
                 notices.post(f"watch {name} blame", _not_to_blame(name, watch, snapshot.groups[watch.group]))
+
+    def _why_it_lasts(self) -> str | None:
+        if not self._patient or self.done:
+            return None
+        longest_s = max(
+            (each.within_s for each in self._standing.watches.values() if each.waiting), default=0
+        )
+        if longest_s <= _UNREMARKED_WAIT_S:
+            return None
+        return f"The run waits up to {longest_s:g} s for the back end's last answers."
 
     def _hear(self, standing: Standing) -> None:
         self._standing = standing
