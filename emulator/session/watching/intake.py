@@ -7,7 +7,7 @@ watch to a fraction of the rate. So the socket is read here, and paho is handed 
 import asyncio
 import io
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import aiomqtt
 import paho.mqtt.client as paho
@@ -36,7 +36,7 @@ class Intake:
     def __init__(self, client: aiomqtt.Client, version_5: bool, receive: Callable[[Reading], None]):
         self.ended = asyncio.Event()
         """Set when the broker has closed the connection."""
-        self._paho: Any = client._client
+        self._paho = cast(Any, client._client)
         self._receive = receive
         self._inflow = _FlaggingInflow(version_5)
         self._handed: io.BytesIO | None = None

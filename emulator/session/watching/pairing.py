@@ -4,6 +4,7 @@ import bisect
 import math
 from collections import OrderedDict, deque
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
@@ -102,8 +103,7 @@ class Pairing:
 
     def snapshot(self) -> WatchSnapshot:
         """A copy of the figures so far."""
-        figures = vars(self._counts) | {"waiting": self.waiting, "latency": self._counts.latency.copy()}
-        return WatchSnapshot(**figures)
+        return replace(self._counts, waiting=self.waiting, latency=self._counts.latency.copy())
 
     def _pair(self, at: float, node: int, seq: int) -> None:
         counts = self._counts

@@ -142,3 +142,33 @@ def test_a_watch_needs_a_broker():
         Session(scenario({"ward": traffic()}, watch=[watch()]), Outputs())
     nowhere = watch(broker=f"127.0.0.1:{free_port()}")
     assert "connection refused" in error_of(scenario({"ward": traffic()}, "embedded", watch=[nowhere]))
+
+
+def test_what_the_broker_refused_is_not_blamed_on_the_back_end_without_a_word():
+    with Choosy() as broker, BackEnd(broker.port):
+        mqtt = MQTT | {"version": "5", "devices_only": True}
+        report = run({"ward": traffic(4)}, broker.url, mqtt, duration=0.5, watch=[watch(within="1s")])
+    refused = report["groups"]["ward"]["messages"]["refused"]
+    assert report["watch"]["scored"]["unanswered"] == refused > 0
+    assert any(f"the broker refused {refused}" in notice for notice in report["notices"])
+
+
+def test_mosquitto_over_tls_gives_answers_only_to_the_login_that_may_read_them(mosquitto, program, tmp_path):
+    authority = Authority(program("openssl"), tmp_path)
+    cert_file, key_file = authority.certify("broker")
+    (tmp_path / "acl").write_text(
+        "topic readwrite vitals/#\ntopic write scored/#\nuser reader\ntopic read scored/#\n"
+    )
+    secure_port = free_port()
+    listener = [f"listener {secure_port} 127.0.0.1", f"certfile {cert_file}", f"keyfile {key_file}"]
+    broker = mosquitto(f"acl_file {tmp_path / 'acl'}", *listener)
+    secure = {"broker": f"mqtts://reader@127.0.0.1:{secure_port}", "ca_file": authority.ca_file, "qos": 1}
+    watches = [watch(**secure), watch(name="denied", within="300ms")]
+    with BackEnd(broker.port) as back_end:
+        report = run(
+            {"ward": traffic(100)}, broker.url, MQTT | {"devices_only": True}, duration=0.5, watch=watches
+        )
+    sent = len(back_end.received)
+    assert sent > 400 and counts(report, "scored", "answered", "unanswered") == (sent, 0)
+    assert counts(report, "denied", "answered", "unanswered") == (0, sent)
+    assert any(notice.startswith("Watch denied: nothing came on scored/#") for notice in report["notices"])
