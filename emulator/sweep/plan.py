@@ -12,7 +12,7 @@ from emulator.scenario.load import load_scenario
 from emulator.scenario.model import Scenario
 from emulator.scenario.watch import Watch
 from emulator.sweep.results import Goal
-from emulator.sweep.variations import MOST_RUNS, Variation
+from emulator.sweep.variations import MOST_RUNS, Variation, same_case
 from nodes.core.errors import InputError
 
 _UNLESS_CHANGED = {"speed": "max", "mqtt.broker": "none"}
@@ -35,11 +35,11 @@ class Plan:
             raise InputError("there is nothing to sweep; give --vary KEY=a,b,c, --largest or --seeds")
         if self.goal and self.largest:
             raise InputError(f"--largest has its own goal; leave out --{self.goal.direction}")
-        keys = [key.lower() for key in self.keys]
+        keys = list(map(same_case, self.keys))
         for key in keys:
             if keys.count(key) > 1:
                 raise InputError(f"{key} is varied twice; give all its values in one list")
-            if key in map(str.lower, self.changes):
+            if key in map(same_case, self.changes):
                 raise InputError(f"{key} is both set and varied; leave one out")
         if "seed" in keys and self.seeds > 1:
             raise InputError("give --seeds or --vary seed, not both")

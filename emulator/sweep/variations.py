@@ -15,6 +15,7 @@ MOST_RUNS = 10_000
 
 _QUANTITY = r"([-+]?\d{1,15}(?:\.\d{1,15})?)\s*([^\W\d_]*)"
 _RANGE = re.compile(rf"{_QUANTITY}\s*\.\.\s*{_QUANTITY}(?:\s*:\s*{_QUANTITY})?")
+_IN_A_PAYLOAD = re.compile(r"fleet\.[^.]+\.payload\.", re.IGNORECASE)
 
 
 class Variation(NamedTuple):
@@ -54,8 +55,17 @@ def listed_variation(key: str, values: Iterable[Any], option: str) -> Variation:
     return Variation(key, list({repr(value): value for value in listed}.values()))
 
 
+def same_case(key: str) -> str:
+    """A key in lower case, but for the names within a payload's table, which are the user's."""
+    if found := _IN_A_PAYLOAD.match(key):
+        return found[0].lower() + key[found.end() :]
+    return key.lower()
+
+
 def is_secret(key: str, value: str) -> bool:
     """Whether this setting may hold credentials, which no result may show."""
+    if _IN_A_PAYLOAD.match(key):
+        return False  # It is published, and stands in the report's settings.
     name = key.rpartition(".")[2].lower()
     if name == "broker":
         return "@" in value or "?" in value

@@ -7,7 +7,7 @@ from emulator.sweep.driver import Interrupted, Sweep
 from emulator.sweep.plan import Plan
 from emulator.sweep.results import Results, Row, Search
 from emulator.sweep.table import conclusions, tabulate
-from emulator.sweep.variations import Variation
+from emulator.sweep.variations import Variation, parse_variation
 from emulator.workers.processes import ThreadWorker
 from nodes.core.errors import InputError
 from tests.back_end import BackEnd
@@ -75,3 +75,11 @@ def test_an_answer_says_so_when_the_watch_was_the_limit():
     search = Search({}, Row({COUNT: 10}, "done"), Row({COUNT: 20}, "done", runs=[run]), finished=True)
     [said] = conclusions(Results([COUNT], 1, searched_key=COUNT, searches=[search]))
     assert said.endswith("a watch was itself a limit, so the back end may carry more.")
+
+
+def test_a_payloads_own_keys_may_be_varied_but_no_credentials():
+    keys = [f"fleet.ward.payload.{name}" for name in ("hr", "HR", "username")]
+    assert Plan("s.toml", [parse_variation(f"{key}=1,2") for key in keys]).keys == keys
+    for secret in ("watch.0.password=a,b", 'watch.0={password="a"}', "mqtt.broker=ws://h/p?token=a"):
+        with pytest.raises(InputError, match="would show credentials"):
+            parse_variation(secret)
