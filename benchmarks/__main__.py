@@ -23,6 +23,7 @@ USUAL = (
     "publishing",
     "aggregator",
     "connections",
+    "watch",
     "device_table",
     "long_day",
     "long_recording",
