@@ -3,7 +3,7 @@
 import os
 import ssl
 import string
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from urllib.parse import SplitResult, quote, unquote, urlsplit
 
@@ -97,35 +97,40 @@ def load_certificate(
 
 def parse_broker(url: str) -> Broker:
     """A URL or `host[:port]`. Credentials that it lacks come from the environment."""
-    parts: SplitResult | None
-    try:
-        parts = urlsplit(url if "://" in url else f"mqtt://{url}")
-        port = parts.port
-        (parts.hostname or "").encode("idna")
-    except ValueError:
-        parts = port = None
-    if (
-        not parts
-        or parts.scheme not in _PORTS
-        or not parts.hostname
-        or port == 0
-        or "@" in "".join(parts[2:])
-    ):
+    parts = _split(url)
+    if parts is None:
         # The URL is not repeated, since it may hold a password.
         raise InputError(
             "the broker's URL should look like mqtt://host:1883, mqtts://user:password@host or ws://host/path, "
             "with any /, ?, # or @ in a password percent-encoded"
         )
-    websocket = parts.scheme in ("ws", "wss")
-    return Broker(
+    broker = Broker(
         parts.scheme,
-        parts.hostname,
-        port or _PORTS[parts.scheme],
-        quote(parts.path, safe=string.punctuation) if websocket else "",
-        query=quote(parts.query, safe=string.punctuation) if websocket else "",
-        username=unquote(parts.username) if parts.username else os.environ.get("A2FLEET_MQTT_USERNAME"),
-        password=unquote(parts.password) if parts.password else os.environ.get("A2FLEET_MQTT_PASSWORD"),
+        parts.hostname or "",
+        parts.port or _PORTS[parts.scheme],
+        username=unquote(parts.username or "") or os.environ.get("A2FLEET_MQTT_USERNAME"),
+        password=unquote(parts.password or "") or os.environ.get("A2FLEET_MQTT_PASSWORD"),
     )
+    if not broker.websocket:
+        return broker
+    path = quote(parts.path, safe=string.punctuation)
+    query = quote(parts.query, safe=string.punctuation)
+    return replace(broker, path=path, query=query)
+
+
+def _split(url: str) -> SplitResult | None:
+    """None if it is no broker's URL. An @ after the host means that a password was cut in two."""
+    if "://" not in url:
+        url = f"mqtt://{url}"
+    try:
+        parts = urlsplit(url)
+        if parts.port == 0 or not (parts.hostname or "").encode("idna"):
+            return None
+    except ValueError:
+        return None
+    if parts.scheme not in _PORTS or "@" in parts.path + parts.query + parts.fragment:
+        return None
+    return parts
 
 
 def why_not_connected(broker: Broker, error: BaseException | None) -> str:

@@ -78,10 +78,11 @@ class Outages:
             if duration_s is None:
                 until_us = math.inf
             self._silences.append(_Silence(group, routes, at_us, until_us))
-        heapq.heappush(self._due, (at_us, next(self._order), partial(self._begin, event, routes.tolist())))
-        heapq.heappush(
-            self._due, (until_us, next(self._order), partial(self._end, routes.tolist(), until_us))
-        )
+        self._at(at_us, partial(self._begin, event, routes.tolist()))
+        self._at(until_us, partial(self._end, routes.tolist(), until_us))
+
+    def _at(self, at_us: float, action: Callable[[], None]) -> None:
+        heapq.heappush(self._due, (at_us, next(self._order), action))
 
     def _begin(self, event: str, routes: list[int]) -> None:
         self._holds.update(routes)

@@ -9,7 +9,6 @@ import queue
 import time
 from collections import Counter, defaultdict
 
-import numpy as np
 import psutil
 from msgspec.structs import replace
 
@@ -18,6 +17,7 @@ from aggregator.histogram import Histogram
 from aggregator.wire.control import GroupLedger, Ledger
 from aggregator.wire.fields import Durations
 from emulator.firmware.plan import make_plans
+from emulator.fleet.admission import Admission
 from emulator.fleet.commands import Inject, SetPace, Stop, Watch
 from emulator.fleet.group import Group
 from emulator.fleet.outages import Outages
@@ -27,7 +27,6 @@ from emulator.fleet.rehearsal import rehearse_shard
 from emulator.fleet.sharding import shard_nodes
 from emulator.fleet.sightings import Lookout
 from emulator.fleet.telling import STATUS_NODES, Teller
-from emulator.gateway.arrivals import Arrivals
 from emulator.gateway.broker_outlet import BrokerOutlet
 from emulator.gateway.clock import Clock
 from emulator.gateway.devices import Place
@@ -95,6 +94,7 @@ class Shard:
         self._outlet: Outlet
         self._broker: BrokerOutlet | None = None
         self._outages: Outages | None = None
+        self._admission: Admission | None = None
         nodes = {name: group.nodes for name, group in self._groups.items()}
         if job.broker:
             place = Place(job.run, job.shard, job.shards)
@@ -104,6 +104,7 @@ class Shard:
             )
             self._outlet = self._broker
             self._outages = Outages(scenario, nodes, self._broker)
+            self._admission = Admission(nodes, self._broker, self._outages)
         else:
             self._outlet = DirectOutlet(nodes, mailbox.send, self._count_sent)
         self._teller = Teller(job, mailbox, self._broker.control if self._broker else None)
@@ -117,11 +118,7 @@ class Shard:
         self._lag = Histogram()
         self._tallies = {name: Tally(self._lag) for name in self._groups}
         self._sent_bytes: Counter[str] = Counter()
-        self._turned_away: Counter[str] = Counter()
-        """Messages that were dropped before their gateways held them."""
-        self._silenced: Counter[str] = Counter()
-        """Those of them that fell due on devices that had vanished."""
-        self._settled_silenced = self._silenced.copy()
+        self._silenced: Counter[str] = Counter()  # as last settled
         self._packet_bytes = math.inf
         self._limit_packets(scenario.mqtt.max_packet)
         self._late_s: dict[str, float] = defaultdict(float)
@@ -211,8 +208,10 @@ class Shard:
         """Play a block out, up to its end."""
         clock = self._clock
         for name, gateways in self._gateways.items():
-            if name in block.arrivals:
-                gateways.accept(self._admit(name, block.arrivals[name]))
+            if arrivals := block.arrivals.get(name):
+                if self._admission:
+                    arrivals = self._admission.admit(name, arrivals)
+                gateways.accept(arrivals)
             if block.last:
                 gateways.end_at(block.until_us)
         self._accepted_us = block.until_us
@@ -235,29 +234,6 @@ class Shard:
             else:
                 self._rest(next_us, block.until_us, began + apart_s, stage)
 
-    def _admit(self, group: str, arrivals: Arrivals) -> Arrivals:
-        """Drop what falls due on vanished devices and, with a full buffer, on connections with a backlog.
-
-        So devices that the broker shuts out cannot take the buffer from those that it serves.
-        """
-        if not (self._broker and self._outages and len(arrivals.at_us)):
-            return arrivals
-        dropped = self._outages.silenced(group, arrivals)
-        if dropped is not None:
-            self._silenced[group] += int(dropped.sum())
-        if self._buffer_is_full() and not self._broker.is_all_blocked(group):
-            rows = arrivals.batch.records["node"] - self._groups[group].nodes.start
-            blocked = self._broker.blocked_rows(group)[rows]
-            dropped = blocked if dropped is None else dropped | blocked
-        if dropped is None:
-            return arrivals
-        self._turned_away[group] += int(dropped.sum())
-        kept = np.flatnonzero(~dropped)
-        return Arrivals(arrivals.batch.take(kept), arrivals.at_us[kept])
-
-    def _buffer_is_full(self) -> bool:
-        return self._outlet.waiting_bytes >= self._job.scenario.mqtt.buffer
-
     def _awaits_broker(self) -> bool:
         """With no clock to keep, there is no reason to drop what a live broker will take later."""
         if self._clock.speed is not None or not self._broker or not self._broker.waiting_bytes:
@@ -277,7 +253,7 @@ class Shard:
         for name, gateways in self._gateways.items():
             if gateways.next_deadline_us > due_us:
                 continue
-            if self._buffer_is_full() and self._broker and self._broker.is_all_blocked(name):
+            if self._broker and self._broker.is_full and self._broker.is_all_blocked(name):
                 gateways.drop_due(due_us)
                 continue
             routes, publishes = gateways.take_due(due_us, self._clock)
@@ -413,13 +389,15 @@ class Shard:
             gateways = self._gateways[name]
             tally = self._tallies[name]
             tally.count()
-            ledger.dropped_at_gateway = gateways.dropped + self._turned_away[name]
+            ledger.dropped_at_gateway = gateways.dropped
+            if self._admission:
+                ledger.dropped_at_gateway += self._admission.dropped[name]
+                self._silenced[name] = self._admission.silenced[name]
             ledger.held_back = gateways.held_back
             ledger.duplicated = gateways.duplicated
             ledger.published = tally.messages
             ledger.mqtt_bits = 8 * self._sent_bytes[name]
             ledger.in_flight += gateways.accepted - gateways.dropped - gateways.held_back - tally.messages
-        self._settled_silenced = self._silenced.copy()
         if self._broker:
             self._broker.close_books()
         self._totals = block.until_us, {name: ledger for name, (ledger, _) in block.ledgers.items()}
@@ -445,7 +423,7 @@ class Shard:
         waited_s = 0.0
         if self._broker:
             seen = {
-                name: self._broker.ledger(name, self._tallies[name].messages, self._settled_silenced[name])
+                name: self._broker.ledger(name, self._tallies[name].messages, self._silenced[name])
                 for name in groups
             }
             groups = {name: replace(group, broker=seen[name]) for name, group in groups.items()}

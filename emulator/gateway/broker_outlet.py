@@ -3,7 +3,7 @@
 import math
 import time
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -157,8 +157,10 @@ class BrokerOutlet:
         if self.control:
             self.control.tend()
         self._log.tend()
+        if self._breach and self._under_way:
+            raise RunError(self._breach)
         if self._breach:
-            raise RunError(self._breach) if self._under_way else InputError(self._breach)
+            raise InputError(self._breach)
 
     @property
     def unfinished(self) -> bool:
@@ -166,6 +168,11 @@ class BrokerOutlet:
         if self._network.writing or (self.control and self.control.unfinished):
             return True
         return any(books.open_publishes for books in self._books.values())
+
+    @property
+    def is_full(self) -> bool:
+        """Whether what waits has filled `mqtt.buffer`."""
+        return self.waiting_bytes >= self._scenario.mqtt.buffer
 
     @property
     def progress(self) -> int:
@@ -177,10 +184,11 @@ class BrokerOutlet:
         backlogged = (each for connections in self._backlogged.values() for each in connections)
         return any(each.client.waiting and each.is_flowing(_FLOWING_S) for each in backlogged)
 
-    def debtors(self, among: Iterable[Connection] | None = None) -> list[Connection]:
+    def debtors(self, among: list[Connection] | None = None) -> list[Connection]:
         """The connections that have something to finish, and are neither away nor locked out."""
-        connections = self._connections if among is None else among
-        return [each for each in connections if each.owes and not each.away and not locks_out(each.setback)]
+        if among is None:
+            among = self._connections
+        return [each for each in among if each.owes and not each.away and not locks_out(each.setback)]
 
     def is_all_blocked(self, group: str) -> bool:
         """Whether each of a group's connections has had a backlog since the last ledger."""

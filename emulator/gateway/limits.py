@@ -11,7 +11,7 @@ def breach(scenario: Scenario, device: Device, limits: Limits) -> str | None:
     """A sentence with the setting and the limit, if this device would break one."""
     group = scenario.fleet[device.group]
     table = f"fleet.{device.group}"
-    qos = scenario.qos(device.group)
+    qos: int = scenario.qos(device.group)
     too_high = f"but the broker's Maximum QoS is {limits.maximum_qos}"
     not_retained = "needs retained messages, but the broker has none (Retain Available is 0)"
     if qos > limits.maximum_qos:

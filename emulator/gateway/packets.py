@@ -8,9 +8,17 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
-CONNECT, CONNACK, PUBLISH, PUBACK, PUBREC = 0x10, 0x20, 0x30, 0x40, 0x50
-PUBREL, PUBCOMP, PINGREQ, PINGRESP, DISCONNECT = 0x62, 0x70, 0xC0, 0xD0, 0xE0
-"""First bytes."""
+# The first bytes of packets.
+CONNECT = 0x10
+CONNACK = 0x20
+PUBLISH = 0x30
+PUBACK = 0x40
+PUBREC = 0x50
+PUBREL = 0x62
+PUBCOMP = 0x70
+PINGREQ = 0xC0
+PINGRESP = 0xD0
+DISCONNECT = 0xE0
 
 FIRST_FAILURE = 0x80
 """Reason codes from here on are failures."""
