@@ -17,6 +17,7 @@ USUAL = (
     "ecg_kernel",
     "inertial_kernel",
     "radar_kernel",
+    "summaries",
     "link_kernel",
     "start_up",
     "large_fleet",
