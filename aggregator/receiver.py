@@ -36,10 +36,15 @@ class Taken(NamedTuple):
 
 
 class Receiver:
+    """All that the aggregator knows of one group from its data messages."""
+
     def __init__(self, layout: Layout, now: Callable[[], float]):
-        self.layout, self._now = layout, now
-        description, design = layout.description, layout.design
-        nodes, classes = description.nodes, len(design.classes) if design else 0
+        self.layout = layout
+        self._now = now
+        description = layout.description
+        design = layout.design
+        nodes = description.nodes
+        classes = len(design.classes) if design else 0
         self.received = self.duplicates = self.false_alarms = 0
         self.sequences = Sequences(nodes)
         self.latency = {stage: Histogram() for stage in STAGES}
@@ -50,7 +55,8 @@ class Receiver:
         self.measured = Measured(layout.outputs)
         self._latest_codes = np.full((nodes, len(layout.outputs)), -1, dtype=np.int32)
         self.status = np.zeros(nodes, dtype=NODE_STATUS)
-        self.status["state"], self.status["battery"] = NODE_STATES.index("waiting"), 255
+        self.status["state"] = NODE_STATES.index("waiting")
+        self.status["battery"] = 255
         self._takes_values = bool(layout.outputs) and description.sends == "features"
         self.streams = None
         if description.sampling:
@@ -117,7 +123,9 @@ class Receiver:
         if layout.design:
             load_kernels()  # A waveform decides nothing in one message.
         records = np.zeros(len(layout.fields), dtype=RECORD)
-        records["kind"], records["seq"], records["truth"] = list(layout.fields), range(len(records)), UNSCORED
+        records["kind"] = list(layout.fields)
+        records["seq"] = range(len(records))
+        records["truth"] = UNSCORED
         payload = layout.pack(np.zeros((len(records), layout.most_fields), dtype=np.uint16), records["kind"])
         episodes = np.full((len(records), layout.episode_slots, 4), UNSCORED, dtype=np.int32)
         self.take(*self.valid(Batch(records, payload, episodes)), True)

@@ -15,7 +15,8 @@ class Record:
     """The file grows as `NAME.part` and takes its name when the run ends, however it ends."""
 
     def __init__(self, path: Path):
-        self._path, self._draft = path, path.with_name(f"{path.name}.part")
+        self._path = path
+        self._draft = path.with_name(f"{path.name}.part")
         try:
             self._file = self._draft.open("wb", buffering=0)
         except OSError as error:
@@ -28,7 +29,7 @@ class Record:
         for line, (_, mqtt_s, total_s) in zip(lines, taken.stages_s.T.tolist(), strict=True):
             line["mqtt_ms"] = round(mqtt_s * 1e3, 3)
             line["total_ms"] = round(total_s * 1e3, 3)
-        classes = layout.design.classes if layout.design else ()
+        classes = layout.classes
         for message, decision in zip(decided.message.tolist(), decided.decision.tolist(), strict=True):
             if layout.description.sampling:
                 lines[message].setdefault("decisions", []).append(classes[decision])

@@ -73,10 +73,12 @@ class Streams:
     """One group's waveforms as they arrive, with gaps where messages were lost."""
 
     def __init__(self, layout: Layout, hardware: Hardware):
-        design, sampling = layout.design, layout.description.sampling
+        design = layout.design
+        sampling = layout.description.sampling
         assert design and sampling
         nodes = layout.description.nodes
-        self._design, self._sampling = design, sampling
+        self._design = design
+        self._sampling = sampling
         self._waveforms = Waveforms(layout, hardware, nodes)
         self._last_t = np.zeros(nodes)
         self._labels = _ReceivedLabels(nodes, len(design.labels))
@@ -99,7 +101,9 @@ class Streams:
     def _round(
         self, batch: Batch, frames: np.ndarray, rows: np.ndarray, messages: np.ndarray
     ) -> tuple[Decided, Values]:
-        design, sampling, clock = self._design, self._sampling, self._labels.clock
+        design = self._design
+        sampling = self._sampling
+        clock = self._labels.clock
         t = batch.records["t"][messages]
         # Lost messages leave a gap in the signal. To the converter all long gaps are alike.
         lost = np.rint((t - self._last_t[rows]) * sampling.rate_hz / sampling.frame) - 1
@@ -143,7 +147,8 @@ class _ReceivedLabels:
     def cut_short(self, rows: np.ndarray, episodes: np.ndarray, lengths: np.ndarray) -> np.ndarray:
         """Make way for a clip that breaks into another, as a timeline's fall does. Gives those rows."""
         _, start, _, end = episodes[:, 0].T
-        kept, clock = self._kept[rows], self.clock[rows]
+        kept = self._kept[rows]
+        clock = self.clock[rows]
         known = (abs(kept[:, :, 3] - end[:, None]) <= _ROUNDING).any(axis=1)
         cut = (end > start) & ~known & (start < kept[:, 0, 3] - _ROUNDING)
         unfinished = cut & (kept[:, 0, 3] > clock) & (kept[:, 0, 0] >= 0)

@@ -11,7 +11,7 @@ from nodes.scoring.measured import Measured
 def could_be_sent(layout: Layout, batch: Batch, kind: np.ndarray) -> np.ndarray:
     """For each summary, whether all its codes are in range."""
     assert layout.summary
-    return (layout.unpack(batch.payload, kind) <= layout.summary.top_codes).all(axis=1)
+    return np.all(layout.unpack(batch.payload, kind) <= layout.summary.top_codes, axis=1)
 
 
 def decided_in(layout: Layout, batch: Batch) -> Decided:

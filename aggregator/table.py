@@ -12,6 +12,7 @@ from aggregator.snapshot import NODE_STATES, NodePage, NodeQuery, NodeRow
 
 
 def node_page(receivers: dict[str, Receiver], query: NodeQuery) -> NodePage:
+    """The rows that a query asks for, from all its groups together."""
     groups = [receiver for name, receiver in receivers.items() if query.group in (None, name)]
     if not groups:
         return NodePage(query, 0, [])
@@ -86,7 +87,7 @@ def _row(receiver: Receiver, node: int) -> NodeRow:
         power_uw=power_uw or None,
         battery=battery / 255 if layout.description.battery_j else None,
         battery_days=days if np.isfinite(days) else None,
-        decision=layout.design.classes[decision] if layout.design and decision != NO_DECISION else None,
+        decision=layout.classes[decision] if decision != NO_DECISION else None,
         truth=layout.labels[truth] if truth >= 0 else None,
         outputs=receiver.latest_values(node),
     )

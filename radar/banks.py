@@ -40,6 +40,7 @@ class Options(Strict):
     clutter_db: float | None = Field(None, ge=NO_NOISE_DB, le=40, description="Against a person at 2.5 m.")
 
     def scene(self, usual: Scene) -> Scene:
+        """The design's scene, with what these options change."""
         changes: dict[str, Any] = self.model_dump(include=set(_SCENE_ONLY), exclude_none=True)
         return usual.model_copy(update=changes | {"carrier_hz": self.carrier or usual.carrier_hz})
 
@@ -53,9 +54,12 @@ class Options(Strict):
 
 
 def open_source(design: Design, source: Source, nodes: int) -> tuple[Design, Bank]:
-    radar, options = _with_classifier(design, source.options), source.options
+    """The echoes that a live group plays, and the design placed in their scene."""
+    radar = _with_classifier(design, source.options)
+    options = source.options
     if source.synthetic:
-        scene, origin = options.scene(radar.scene), _BODY
+        scene = options.scene(radar.scene)
+        origin = _BODY
         days = _synthetic_days(scene, source.seed, nodes)
     else:
         files, recorded = radar_files(source.name, source.base)
@@ -64,7 +68,8 @@ def open_source(design: Design, source: Source, nodes: int) -> tuple[Design, Ban
 
             carrier_hz, entries = one_carrier(files, options.carrier, radar.scene.carrier_hz)
             scene = options.recorded_scene(radar.scene, carrier_hz)
-            files, tracks = list(entries), recorded_tracks(entries, carrier_hz)
+            files = list(entries)
+            tracks = recorded_tracks(entries, carrier_hz)
         else:
             scene = options.scene(radar.scene)
             tracks = echo_tracks(read_clips(files), scene, source.seed)
@@ -76,7 +81,9 @@ def open_source(design: Design, source: Source, nodes: int) -> tuple[Design, Ban
 
 
 def test_banks(design: Design, source: Source) -> Iterator[tuple[Design, Bank]]:
-    radar, options = _with_classifier(design, source.options), source.options
+    """The labelled clips that `evaluate` scores."""
+    radar = _with_classifier(design, source.options)
+    options = source.options
     files, recorded = ([], False) if source.synthetic else radar_files(source.name, source.base)
     if recorded:
         from radar.datasets import by_carrier, recorded_tracks
@@ -89,9 +96,11 @@ def test_banks(design: Design, source: Source) -> Iterator[tuple[Design, Bank]]:
         return
     if source.synthetic:
         chance = np.random.default_rng(node_keys(source.seed, "test bodies", range(1)))
-        clips, origin = body_clips(**_TEST_CLIPS, chance=chance, held_s=HELD_STILL_S), _BODY
+        clips = body_clips(**_TEST_CLIPS, chance=chance, held_s=HELD_STILL_S)
+        origin = _BODY
     else:
-        clips, origin = read_clips(files), origin_of(files, recorded)
+        clips = read_clips(files)
+        origin = origin_of(files, recorded)
     scene = options.scene(radar.scene)
     yield radar.placed(scene), Bank(echo_tracks(clips, scene, source.seed), origin)
 
@@ -106,8 +115,11 @@ def radar_files(name: str, base: Path) -> tuple[list[Path], bool]:
 
 
 def origin_of(files: list[Path], recorded: bool) -> str:
+    """A bank's `origin`, which counts the files but does not name them."""
     count = f"{len(files)} file{'s' * (len(files) > 1)}"
-    return f"recorded radar ({count})" if recorded else f"computed echoes of tracked movement ({count})"
+    if recorded:
+        return f"recorded radar ({count})"
+    return f"computed echoes of tracked movement ({count})"
 
 
 def _synthetic_days(scene: Scene, seed: int, nodes: int) -> list[Track]:

@@ -58,7 +58,8 @@ def _print_figures(design: "RadarDesign") -> None:
         return
     typer.echo("      accuracy  sensitivity  specificity  false alarms/h  with mismatch")
     for name in ("tree", "sca", "sda", "sta"):
-        row, spread = measured[name], measured["mismatch"].get(name)
+        row = measured[name]
+        spread = measured["mismatch"].get(name)
         typer.echo(
             f"{name:<5}{row['accuracy']:>9.1%}{row['sensitivity']:>13.1%}{row['specificity']:>13.1%}"
             f"{row['false_alarms_per_hour']:>16.1f}"

@@ -39,6 +39,7 @@ def by_carrier(files: list[Path], asked_hz: float | None, usual_hz: float) -> di
 def one_carrier(
     files: list[Path], asked_hz: float | None, usual_hz: float
 ) -> tuple[float, dict[Path, Entry]]:
+    """The carrier that the files share, and each file's entry."""
     groups = by_carrier(files, asked_hz, usual_hz)
     if len(groups) > 1:
         raise InputError(
@@ -54,7 +55,9 @@ def _listed(groups: dict[float, dict[Path, Entry]]) -> str:
 
 def recorded_tracks(entries: dict[Path, Entry], carrier_hz: float) -> list[Track]:
     """Each opens with a gap, so that one recording never runs into another."""
-    tracks, values, rate_hz = [], 0, rate_for(carrier_hz)
+    tracks = []
+    values = 0
+    rate_hz = rate_for(carrier_hz)
     for path, entry in entries.items():
         signal = np.concatenate([GAP, read_baseband(path, carrier_hz)])
         check_size(values := values + signal.size, path.parent)
@@ -79,7 +82,9 @@ def read_baseband(path: Path, carrier_hz: float) -> np.ndarray:
     check_size(2 * len(values) * rate_for(carrier_hz) / file_hz, path)
     values = _without_dead_channel(_fitted(values))
     signal = resample(values, ratio_of(file_hz, rate_for(carrier_hz)))
-    return _fitted(signal if signal.shape[1] == 2 else _as_receding(signal[:, 0]))
+    if signal.shape[1] != 2:
+        signal = _as_receding(signal[:, 0])
+    return _fitted(signal)
 
 
 def _fitted(signal: np.ndarray) -> np.ndarray:
@@ -93,7 +98,10 @@ def _without_dead_channel(values: np.ndarray) -> np.ndarray:
     """One real channel saved as stereo: the other is flat, or a copy."""
     swing = np.nanmax(np.abs(values), axis=0)
     alike = np.array_equal(values[:, 0], values[:, -1], equal_nan=True)
-    return values[:, [swing.argmax()]] if alike or swing.min() <= 1e-6 * swing.max() else values
+    one_is_flat = swing.min() <= 1e-6 * swing.max()
+    if alike or one_is_flat:
+        return values[:, [swing.argmax()]]
+    return values
 
 
 def _as_receding(real: np.ndarray) -> np.ndarray:
@@ -111,4 +119,6 @@ def _liveliest(signal: np.ndarray, rate_hz: int) -> int:
     """The middle of the half second with the most change, which stands in for an unlabelled moment."""
     change = np.nan_to_num(np.diff(signal, axis=0) ** 2).sum(axis=1).cumsum(dtype=np.float64)
     span = rate_hz // 2
-    return int((change[span:] - change[:-span]).argmax()) + span // 2 if len(change) > span else 0
+    if len(change) <= span:
+        return 0
+    return int((change[span:] - change[:-span]).argmax()) + span // 2

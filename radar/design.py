@@ -23,6 +23,8 @@ CLASSES = ("no_fall", "fall")
 
 
 class RadarDesign(Design):
+    """A scene, the features taken of each event in it, and four classifiers that tell a fall."""
+
     channels: ClassVar[tuple[str, ...]] = ("i", "q")
     scoring: ClassVar[Literal["beats", "windows", "clips"]] = "clips"
     mains_powered: ClassVar[bool] = True
@@ -77,6 +79,7 @@ class RadarDesign(Design):
 
     @property
     def modes(self) -> tuple[tuple[int, ...], ...]:
+        """One mode, with every feature in the same bits."""
         return ((FEATURE_BITS,) * FEATURE_COUNT,)
 
     @property
@@ -86,6 +89,7 @@ class RadarDesign(Design):
 
     @property
     def delay_samples(self) -> int:
+        """From an event's peak to its end."""
         return DELAY_HOPS * int(self.rate_hz) // FRAMES_PER_S
 
     def converter(
@@ -97,20 +101,22 @@ class RadarDesign(Design):
         return RadarConverter(receiver, self.feature_set, ranges, hardware)
 
     def decide(self, mode: np.ndarray, codes: np.ndarray, keys: np.ndarray | None = None) -> np.ndarray:
+        """By the design's `classifier`. Only the analog ones differ from node to node."""
         if self.classifier == "tree":
             return self.tree.decide(codes)
         circuit: Sca | Sda | Sta = getattr(self, self.classifier)
         return circuit.decide(codes, mismatch(keys, len(codes)))
 
     def front_end(self, hardware: Hardware) -> FrontEnd:
+        """I and Q, with DC kept."""
         noise = self.scene.noise
         return FrontEnd(
             (0, 1), (1.0, 1.0), (noise, noise), 0.0, {"radar_front_end": hardware.radar_front_end_w}
         )
 
     def decision_j(self, hardware: Hardware) -> float:
+        """An analog classifier has an energy of its own."""
         if self.classifier == "tree":
             return super().decision_j(hardware)
-        return {"sca": hardware.sca_pj, "sda": hardware.sda_pj, "sta": hardware.sta_pj}[
-            self.classifier
-        ] * 1e-12
+        energies_pj = {"sca": hardware.sca_pj, "sda": hardware.sda_pj, "sta": hardware.sta_pj}
+        return energies_pj[self.classifier] * 1e-12

@@ -45,7 +45,8 @@ def _radar(path: Path) -> Inspection:
     from radar.doppler import rate_for
     from radar.echo import Scene
 
-    file, (entry,) = wav.open_file(path, ReadOptions()), read_entries([path])
+    file = wav.open_file(path, ReadOptions())
+    (entry,) = read_entries([path])
     carrier_hz = entry.carrier_hz or Scene().carrier_hz
     baseband = read_baseband(path, carrier_hz)
     values, rate_hz, *_ = file.read([0])
@@ -68,7 +69,8 @@ def _motion(path: Path) -> Inspection:
     from radar.echo import POSES_PER_S
 
     is_bvh = path.suffix.lower() == ".bvh"
-    joints, (clip,) = (read_bvh if is_bvh else read_joints)(path), read_clips([path])
+    joints = (read_bvh if is_bvh else read_joints)(path)
+    (clip,) = read_clips([path])
     if len(joints.time_s) < 2:
         raise InputError(f"{path} holds a single pose, so it has no movement and no rate")
     rate_hz = (len(joints.time_s) - 1) / float(joints.time_s[-1] - joints.time_s[0])

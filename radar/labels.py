@@ -31,7 +31,9 @@ def read_entries(files: list[Path]) -> list[Entry]:
             path = beside(file, "labels.csv")
             folders[file.parent] = _read_labels(path) if path else None
         listed = folders[file.parent]
-        entry = Entry() if listed is None else listed.get(folded(file.name), listed.get(folded(file.stem)))
+        entry: Entry | None = Entry()
+        if listed is not None:
+            entry = listed.get(folded(file.name), listed.get(folded(file.stem)))
         if entry is None:
             raise InputError(
                 f"{file.parent / 'labels.csv'} has no row for {file.name}; add one; its label may be empty"
@@ -58,7 +60,9 @@ def _read_labels(path: Path) -> dict[str, Entry]:
 
 
 def _number(table: Table, line: int, column: str) -> float | None:
-    value = table.number(line, table.columns.index(column)) if column in table.columns else math.nan
+    if column not in table.columns:
+        return None
+    value = table.number(line, table.columns.index(column))
     if value < 0 or math.isinf(value):
         raise InputError(f"{table.path}, line {line}: {column} must be a finite number, not below zero")
     return None if math.isnan(value) else value

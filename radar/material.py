@@ -51,6 +51,7 @@ class Found(NamedTuple):
     clip: np.ndarray  # -1 for the built-in body
 
     def without(self, clips: np.ndarray) -> "Found":
+        """The same, less what was found in these clips."""
         kept = ~np.isin(self.clip, clips)
         return Found(*(column[kept] for column in self))
 
@@ -63,12 +64,14 @@ def open_material(data: str, options: Options, seed: int) -> Material:
     carrier_hz, entries = one_carrier(files, options.carrier, Scene().carrier_hz)
     entries = {path: entry for path, entry in entries.items() if entry.label}
     _check_labels([entry.label for entry in entries.values()])
-    scene, tracks = options.recorded_scene(Scene(), carrier_hz), recorded_tracks(entries, carrier_hz)
+    scene = options.recorded_scene(Scene(), carrier_hz)
+    tracks = recorded_tracks(entries, carrier_hz)
     subjects = [entry.subject or path.name for path, entry in entries.items()]
     return Material(scene, origin_of(list(entries), recorded), True, subjects, lambda _: tracks)
 
 
 def motion_material(clips: list[Clip], origin: str, scene: Scene, seed: int) -> Material:
+    """What to train on, from the labelled ones among clips of movement."""
     labelled = [clip for clip in clips if clip.label]
     _check_labels([clip.label for clip in labelled])
     subjects = [clip.subject or clip.name for clip in labelled]
@@ -85,7 +88,8 @@ def _check_labels(labels: list[str | None]) -> None:
 
 def find_events(material: Material, feature_set: FeatureSet, seed: int) -> Found:
     """Motion is seen from many places, and joined by the built-in body, which lies down, runs and jumps."""
-    scene, views = material.scene, 1 if material.recorded else TRAINING_VIEWS
+    scene = material.scene
+    views = 1 if material.recorded else TRAINING_VIEWS
     found = [_events(material.view(f"training {n}"), scene, feature_set, seed + n) for n in range(views)]
     if not material.recorded:
         chance = np.random.default_rng(node_keys(seed, "training bodies", range(1)))
@@ -99,7 +103,8 @@ def find_events(material: Material, feature_set: FeatureSet, seed: int) -> Found
 
 def _events(tracks: list[Track], scene: Scene, feature_set: FeatureSet, seed: int) -> Found:
     """Only the event at the fall is a fall: getting up afterwards is not, and those between are left out."""
-    bank, rows = Bank(tracks, ""), np.arange(len(tracks))
+    bank = Bank(tracks, "")
+    rows = np.arange(len(tracks))
     receiver = Receiver(node_keys(seed, "training", range(len(rows))), scene.carrier_hz, scene.noise)
     clip, _, anchor, summaries = receiver.events(bank.signal, Spans(rows, bank.first, bank.length))
     episodes = bank.episodes[clip]

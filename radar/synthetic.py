@@ -49,7 +49,8 @@ def echo_tracks(clips: Sequence[Clip], scene: Scene, seed: int, view: str = "") 
 
 def joined(name: str, tracks: Sequence[Track]) -> Track:
     """End to end. Only the labelled ones are episodes."""
-    episodes, start = [], 0
+    episodes = []
+    start = 0
     for track in tracks:
         if track.episodes is not None:
             episodes += [(s + start, at + start, e + start, label) for s, at, e, label in track.episodes]
@@ -59,6 +60,7 @@ def joined(name: str, tracks: Sequence[Track]) -> Track:
 
 
 def body_clips(each_activity: int, each_fall: int, chance: np.random.Generator, held_s: float) -> list[Clip]:
+    """So many performances of each everyday activity and each fall, by the built-in body."""
     return [act(name, chance, held_s) for name in [*ACTIVITIES] * each_activity + [*FALLS] * each_fall]
 
 
@@ -85,7 +87,8 @@ def cued_fall(scene: Scene) -> Track:
     clip = act("fall_backwards", np.random.default_rng(0), _BEFORE_A_CUED_FALL_S)
     poses = np.minimum(np.arange(_CUED_CLIP_S * POSES_PER_S), (clip.event_s + 2) * POSES_PER_S).astype(int)
     lying = clip._replace(motion=clip.motion._replace(position_m=clip.motion.position_m[poses]))
-    signal, rate_hz = echo_tracks([lying], scene, 0, "cued")[0].signal, rate_for(scene.carrier_hz)
+    signal = echo_tracks([lying], scene, 0, "cued")[0].signal
+    rate_hz = rate_for(scene.carrier_hz)
     signal[:1] = GAP
     scored = signal[: round(_CUED_EPISODE_S * rate_hz)]
     return clip_track("fall", scored, "fall", round(clip.event_s * rate_hz))._replace(signal=signal)

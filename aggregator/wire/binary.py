@@ -16,6 +16,7 @@ NAME_BYTES_AT = 5
 
 
 def message_bytes(layout: Layout) -> int:
+    """Of one message in a payload: its record, its bits and its episodes."""
     return RECORD.itemsize + layout.payload_bytes + layout.episode_slots * _EPISODE_BYTES
 
 

@@ -1,5 +1,6 @@
 """The kinds of data message, and the fields that each has in a given group."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,9 @@ from aggregator.wire.summary import SummaryFormat
 from nodes.core.errors import InputError
 from nodes.core.packing import pack, unpack
 from nodes.parts.compression import MEASUREMENTS, WINDOW
+from nodes.parts.design import Design
 from nodes.parts.kinds import parse_design
+from nodes.parts.outputs import Output
 from nodes.parts.sampler import ADC_BITS
 from nodes.scoring.scorer import Scorer
 from nodes.scoring.ways import scoring_of
@@ -64,19 +67,16 @@ class Layout:
 
     def __init__(self, description: Description):
         self.description = description
-        self.design = design = parse_design(description.design, "design") if description.design else None
-        self.scoring = scoring_of(design) if design else Scorer
-        self.labels = tuple(design.labels) if design else ()
-        self.outputs = design.outputs if design else {}
+        self.design: Design | None = None
+        self.scoring = Scorer
+        self.labels: tuple[str, ...] = ()
+        self.outputs: Mapping[str, Output] = {}
         """The measured values that its messages tell."""
-        self.classes = design.classes if design else ()
+        self.classes: tuple[str, ...] = ()
         """The classes that its messages tell, or that are decided from them."""
-        self.summary = None
-        if design and description.sends == "summary":
-            self.summary = SummaryFormat(design, description.every_s)
-            self.outputs = self.summary.outputs
-            if not self.summary.class_name:
-                self.classes = ()
+        self.summary: SummaryFormat | None = None
+        if description.design:
+            self._take_design(parse_design(description.design, "design"))
         self.fields = self._fields()
         """The bit widths of each kind that this group sends."""
         self.bits = np.array([sum(self.fields.get(kind, ())) for kind in range(256)], dtype=np.int32)
@@ -93,12 +93,15 @@ class Layout:
 
     @property
     def most_fields(self) -> int:
+        """Of any kind that the group sends."""
         return self._widths.shape[1]
 
     def pack(self, codes: np.ndarray, kind: np.ndarray) -> np.ndarray:
+        """The payloads of these codes, each in the widths of its kind."""
         return pack(np.ascontiguousarray(codes), np.array(kind), self._widths, self.payload_bytes)
 
     def codes(self, batch: Batch) -> np.ndarray:
+        """A batch's codes, as [message, field]."""
         return self.unpack(batch.payload, np.array(batch.records["kind"]))
 
     def unpack(self, payload: np.ndarray, kind: np.ndarray) -> np.ndarray:
@@ -109,8 +112,22 @@ class Layout:
         """Which codes would not survive packing."""
         return codes > self._top_codes.take(kind, axis=0)
 
+    def _take_design(self, design: Design) -> None:
+        self.design = design
+        self.scoring = scoring_of(design)
+        self.labels = tuple(design.labels)
+        self.outputs = design.outputs
+        self.classes = design.classes
+        if self.description.sends == "summary":
+            self.summary = SummaryFormat(design, self.description.every_s)
+            self.outputs = self.summary.outputs
+            if not self.summary.class_name:
+                self.classes = ()
+
     def _fields(self) -> dict[int, tuple[int, ...]]:
-        description, design, sampling = self.description, self.design, self.description.sampling
+        description = self.description
+        design = self.design
+        sampling = self.description.sampling
         if description.sends == "traffic" and description.traffic_bytes and not design and not sampling:
             return {TRAFFIC: (8,) * description.traffic_bytes}
         streams = description.sends in ("samples", "compressed")

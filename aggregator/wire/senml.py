@@ -26,6 +26,7 @@ _decode_pack = msgspec.json.Decoder(list[_Record]).decode
 
 
 def encode(message: Message) -> bytes:
+    """A pack whose base name is the node's, and whose base time is the message's `t`."""
     fields = msgspec.to_builtins(message, builtin_types=[bytes])
     base_time = fields.pop("t")
     records: list[dict[str, Any]] = []

@@ -27,12 +27,14 @@ class SummaryFormat:
         if not design.causal:
             raise InputError(f"{design.name} is told of each beat by the labels, so it cannot send a summary")
         own = design.summary_values(every_s)
-        for name in (BATTERY, design.class_name if design.classes else BATTERY):
+        self.class_name: str | None = None
+        """The value whose code is one of the design's classes."""
+        if design.classes and design.class_name in own:
+            self.class_name = design.class_name
+        for name in (BATTERY, self.class_name):
             if name in design.outputs:
                 raise InputError(f"{design.name} has an output called {name}, a name that summaries need")
         self.values: dict[str, Offer] = {**own, BATTERY: BATTERY_PERCENT}
-        self.class_name = design.class_name if design.class_name in own and design.classes else None
-        """The value whose code is one of the design's classes."""
         self.outputs: dict[str, Output] = {}
         """The values that are measured: numbers, and lists of them."""
         for name, value in self.values.items():

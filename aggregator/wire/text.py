@@ -19,6 +19,8 @@ _KINDS = {name: kind for kind, name in enumerate(KIND_NAMES)}
 
 
 class Message(msgspec.Struct, omit_defaults=True, gc=False):
+    """A data message. Fields that have their defaults are left out of the JSON."""
+
     format: Literal[1]
     run: str
     group: str
@@ -46,8 +48,10 @@ decode = msgspec.json.Decoder(Message).decode
 
 
 def to_messages(layout: Layout, batch: Batch, real_time: bool) -> list[Message]:
-    run, group, labels = layout.description.run, layout.description.group, layout.labels
-    classes = layout.design.classes if layout.design else ()
+    """A batch as readable messages, with names in place of indices."""
+    run = layout.description.run
+    group = layout.description.group
+    labels = layout.labels
     contents = batch.payload if TRAFFIC in layout.fields else layout.codes(batch).tolist()
     messages = []
     for (node, seq, t, due, link_ms, age_ms, truth, kind), codes in zip(
@@ -55,9 +59,10 @@ def to_messages(layout: Layout, batch: Batch, real_time: bool) -> list[Message]:
     ):
         message = Message(1, run, group, node, seq, t, due, round(link_ms, 3), KIND_NAMES[kind], real_time)
         if kind < DECISION:
-            message.mode, message.features = kind, codes[: len(layout.fields[kind])]
+            message.mode = kind
+            message.features = codes[: len(layout.fields[kind])]
         elif kind == DECISION:
-            message.decision = classes[codes[0]]
+            message.decision = layout.classes[codes[0]]
         elif kind in (SAMPLES, COMPRESSED):
             message.codes = codes
         elif kind == TRAFFIC:
@@ -65,7 +70,8 @@ def to_messages(layout: Layout, batch: Batch, real_time: bool) -> list[Message]:
         elif layout.summary:
             message.summary = layout.summary.to_values(codes)
         if truth >= 0:
-            message.truth, message.truth_age_ms = labels[truth], age_ms
+            message.truth = labels[truth]
+            message.truth_age_ms = age_ms
         message.no_event = truth == NO_EVENT
         messages.append(message)
     if layout.episode_slots:
@@ -91,7 +97,7 @@ class Reader:
         self._layout = layout
         self._truths: dict[str | None, int] = {name: index for index, name in enumerate(layout.labels)}
         self._truths[None] = UNSCORED
-        self._classes = layout.design.classes if layout.design else ()
+        self._classes = layout.classes
         # A row is a record and then its codes. Packing refuses a wrong number of them.
         self._row = np.dtype([("record", f"V{RECORD.itemsize}"), ("codes", "<u2", (layout.most_fields,))])
         self._pack_row = {

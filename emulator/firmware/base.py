@@ -99,6 +99,7 @@ class SensorSender(Sender):
         self.player.divert(rows, clip)
 
     def samples(self) -> int:
+        """By the player's clocks, so gaps count too."""
         return int(self.player.clock.sum())
 
     def _play(self, until_us: int) -> Spans:

@@ -19,6 +19,7 @@ class ReadingSender(SensingSender):
         self._latest = np.full(len(keys), -1, dtype=np.int16)
 
     def produce(self, since_us: int, until_us: int) -> Messages:
+        """A message for each reading, or for each that is news, and keep-alives where those are few."""
         period = self._us_per_sample
         scoring = self.plan.layout.scoring
         readings = self._read(self._play(until_us))
@@ -52,6 +53,7 @@ class ReadingSender(SensingSender):
         return messages
 
     def energy_j(self) -> dict[str, np.ndarray]:
+        """With the classifier's, if that is on the node."""
         parts = super().energy_j()
         if self._decides_on_node:
             parts["classifier"] = self._classifier_j()

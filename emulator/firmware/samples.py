@@ -31,9 +31,12 @@ class SampleSender(SensorSender):
             self._delay_us = 1e6 / self.design.rate_hz
         self._early: list[Messages] = []
         self._traced: np.ndarray | None = None
-        self._rebuilt = Rebuilt(plan.layout, plan.hardware, self.player) if self.bank.values.size else None
+        self._rebuilt = None
+        if self.bank.values.size:
+            self._rebuilt = Rebuilt(plan.layout, plan.hardware, self.player)
 
     def produce(self, since_us: int, until_us: int) -> Messages:
+        """A message for each frame that is full."""
         spans = self._play(until_us)
         frames = self._sampler.feed(self.bank.signal, spans)
         codes = encode(frames.values, self._compressed)
@@ -55,17 +58,21 @@ class SampleSender(SensorSender):
         return Messages(meta[on & ready], payload[on & ready])
 
     def energy_j(self) -> dict[str, np.ndarray]:
+        """Of the amplifier, and the ADC or the compressor."""
         return self._sampler.energy_j(self.plan.hardware, self.plan.scenario.account, self._compressed)
 
     def scores(self) -> Scores | None:
+        """Only of measured values. Decisions are scored where they are made."""
         return self._rebuilt.scorer.scores() if self._rebuilt else None
 
     def trace(self) -> Trace | None:
+        """The signal as it was played, ahead of the amplifier."""
         if self._traced is None:
             return None
         return Trace({self.design.channels[index]: self._traced[:, index] for index in self._front.channels})
 
     def episodes(self, meta: np.ndarray) -> np.ndarray:
+        """Those that touch each message's frame, with times in ms from its last sample."""
         slots = self.plan.layout.episode_slots
         rate_hz = self.design.rate_hz
         if not slots:

@@ -23,17 +23,21 @@ class SensingSender(SensorSender):
         self._decided = np.zeros(len(keys), dtype=np.int64)
 
     def divert(self, rows: np.ndarray, clip: str | None) -> None:
+        """The score of the signal so far is closed first."""
         if self._scorer:
             self._scorer.interrupt(rows)
         super().divert(rows, clip)
 
     def energy_j(self) -> dict[str, np.ndarray]:
+        """The converter's. Deciding is not included."""
         return self._converter.energy_j(self.plan.scenario.account)
 
     def scores(self) -> Scores | None:
+        """Of every reading, whether or not it is sent."""
         return self._scorer.scores() if self._scorer else None
 
     def trace(self) -> Trace | None:
+        """The converter's."""
         return self._converter.trace()
 
     def _read(self, spans: Spans) -> Readings:

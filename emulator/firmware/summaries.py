@@ -36,6 +36,7 @@ class SummarySender(SensingSender):
             self._errors[name] = ValueScorer(output, np.array([output.low, output.high]))
 
     def produce(self, since_us: int, until_us: int) -> Messages:
+        """A summary at each tick of each node. One that tells of an alarm is urgent."""
         spans = self._play(until_us)
         readings = self._read(spans)
         decisions = None
@@ -66,6 +67,7 @@ class SummarySender(SensingSender):
         return messages
 
     def energy_j(self) -> dict[str, np.ndarray]:
+        """With that of the summaries, and of the decisions that they tell."""
         parts = super().energy_j()
         if self._format.class_name:
             parts["classifier"] = self._classifier_j()
@@ -75,6 +77,7 @@ class SummarySender(SensingSender):
         return parts
 
     def scores(self) -> Scores | None:
+        """The readings' scores, and the errors of values that only summaries have."""
         scores = super().scores()
         if scores:
             scores.errors |= {name: scorer.errors() for name, scorer in self._errors.items()}

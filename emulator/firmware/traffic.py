@@ -11,6 +11,7 @@ class TrafficSender(Sender):
     """So many bytes at regular times."""
 
     def produce(self, since_us: int, until_us: int) -> Messages:
+        """A message at each tick of each node."""
         settings = self.plan.settings
         assert settings.every and settings.bytes
         row, t_us = self._periodic(settings.every, since_us, until_us)

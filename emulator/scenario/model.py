@@ -28,11 +28,15 @@ _SHORTEST_SUMMARY_S = 0.01
 
 
 class Stage(Strict):
+    """From `at` on, a group grows to `count` nodes."""
+
     at: Seconds = Field(le=MOST_DURATION_S)
     count: int = Field(ge=0)
 
 
 class Group(Messages, Identities):
+    """A table under `[fleet]`: nodes of one kind, with the same settings."""
+
     kind: Annotated[str, Word]
     count: int = Field(ge=1, le=MOST_NODES, strict=True)
     source: str = Field("synthetic", min_length=1)

@@ -23,7 +23,10 @@ def room_for(readings: int, features: int) -> Readings:
 @step
 def stamp(out: Readings, index: int, row: int, sample: int, delay: int, mode: int) -> None:
     """Begin a reading, with codes of zero."""
-    out.row[index], out.sample[index], out.anchor[index], out.mode[index] = row, sample, sample - delay, mode
+    out.row[index] = row
+    out.sample[index] = sample
+    out.anchor[index] = sample - delay
+    out.mode[index] = mode
     for column in range(out.codes.shape[1]):
         out.codes[index, column] = 0
 

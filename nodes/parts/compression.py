@@ -23,7 +23,8 @@ _WINDOWS_AT_ONCE = 64
 @cache
 def chipping() -> np.ndarray:
     """The ±1 sequences [measurement, sample]: the bits of a 15-bit shift register, x¹⁵ + x¹⁴ + 1."""
-    register, bits = 0x4A80, []
+    register = 0x4A80
+    bits = []
     for _ in range(MEASUREMENTS * WINDOW):
         bit = ((register >> 14) ^ (register >> 13)) & 1
         register = (register << 1 | bit) & 0x7FFF

@@ -116,7 +116,8 @@ class Design(Strict):
 
     @property
     @abstractmethod
-    def extractor_count(self) -> int: ...
+    def extractor_count(self) -> int:
+        """How many analog extractors its chip needs."""
 
     @property
     @abstractmethod
@@ -142,7 +143,8 @@ class Design(Strict):
         """
 
     @abstractmethod
-    def front_end(self, hardware: Hardware) -> FrontEnd: ...
+    def front_end(self, hardware: Hardware) -> FrontEnd:
+        """What it puts ahead of the ADC when it sends its samples."""
 
     def decision_j(self, hardware: Hardware) -> float:
         """The energy of one decision on the node."""

@@ -50,6 +50,7 @@ def assign(needs: Sequence[Sequence[int]]) -> list[tuple[int, ...]]:
 
 
 def check_assignment(features: Sequence[Feature], needs: Sequence[Sequence[int]]) -> None:
+    """Raises ValueError unless each feature has the extractors that it needs, free when it needs them."""
     busy: Counter[int] = Counter()
     for index, (feature, masks) in enumerate(zip(features, needs, strict=True)):
         if len(feature.extractors) != len(masks):
@@ -61,10 +62,12 @@ def check_assignment(features: Sequence[Feature], needs: Sequence[Sequence[int]]
 
 
 def count_extractors(features: Sequence[Feature]) -> int:
+    """How many different ones the features are assigned."""
     return len({extractor for feature in features for extractor in feature.extractors})
 
 
 def span_mask(start: int, end: int) -> int:
+    """A bit for each sample from `start` up to `end`."""
     return (1 << end) - (1 << start)
 
 
@@ -118,4 +121,5 @@ def integrator_gains(features: Sequence[Feature], keys: np.ndarray, error_db: fl
 
 
 def leak(hardware: Hardware, rate_hz: float) -> float:
+    """The share of its charge that an integrator keeps from one sample to the next."""
     return 1 - smoothing(hardware.integrator_corner_hz, rate_hz)

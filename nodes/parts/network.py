@@ -32,7 +32,9 @@ class Network(Strict):
 
     @model_validator(mode="after")
     def _layers_fit(self) -> Self:
-        inputs, hidden, classes = len(self.centre), len(self.hidden_bias), len(self.output_bias)
+        inputs = len(self.centre)
+        hidden = len(self.hidden_bias)
+        classes = len(self.output_bias)
         if len(self.spread) != inputs or min(self.spread) < 1e-9:
             raise ValueError(f"spread needs {inputs} positive numbers, one for each centre")
         for name, rows, columns in (("hidden_weights", inputs, hidden), ("output_weights", hidden, classes)):
@@ -41,6 +43,7 @@ class Network(Strict):
         return self
 
     def check_shape(self, name: str, inputs: int, classes: int) -> None:
+        """Raises ValueError, naming the key `name`, unless it has so many inputs and classes."""
         if (len(self.centre), len(self.output_bias)) != (inputs, classes):
             raise ValueError(
                 f"{name} has {len(self.centre)} inputs and {len(self.output_bias)} outputs, "

@@ -49,7 +49,8 @@ class Sampler:
     """An ADC faster than the recording sees the straight line between its samples."""
 
     def __init__(self, front: FrontEnd, keys: np.ndarray, signal_hz: float, adc_hz: float, frame: int):
-        self._front, self._signal_hz = front, signal_hz
+        self._front = front
+        self._signal_hz = signal_hz
         gain = 1 / np.array(front.full_scale)
         high_pass = 1 - math.exp(-2 * math.pi * front.high_pass_hz / signal_hz)
         self._wiring = _Wiring(
@@ -67,15 +68,19 @@ class Sampler:
         )
 
     def feed(self, signal: np.ndarray, spans: Spans) -> Frames:
+        """Take the spans of `signal`, and give the frames that they fill."""
         return Frames(*_sample(signal, spans, self._wiring, self._state))
 
     def energy_j(self, hardware: Hardware, account: Account, compressed: bool) -> dict[str, np.ndarray]:
+        """Each node's energy so far, by part."""
         on_s = self._state.taken / self._signal_hz
         channels = len(self._front.channels)
         each_uw = {"amplifier": hardware.amplifier_uw}
         if compressed:
             # The papers charge the A2I converter's stated total and nothing else.
-            each_uw = {**({} if account == "papers" else each_uw), "compressor": hardware.compressor_uw}
+            if account == "papers":
+                each_uw.clear()
+            each_uw["compressor"] = hardware.compressor_uw
         else:
             # The papers charge the ADC's power at its rated speed, however slowly it converts.
             busy = self._signal_hz * self._wiring.oversampling / hardware.adc_rated_hz
@@ -121,7 +126,8 @@ def _sample(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     channels, frame = state.frame.shape[1:]
     most = int((spans.length.sum() + len(spans.row)) * wiring.oversampling) // frame + len(spans.row)
-    rows, lasts = np.empty(most, dtype=np.int64), np.empty(most, dtype=np.int64)
+    rows = np.empty(most, dtype=np.int64)
+    lasts = np.empty(most, dtype=np.int64)
     values = np.empty((most, channels, frame), dtype=np.float32)
     amplified = np.empty(channels)
     count = 0
@@ -134,9 +140,10 @@ def _sample(
                 value += wiring.noise[channel] * normal(state.keys[row], taken * channels + channel)
                 if wiring.high_pass > 0:
                     baseline = state.baseline[row, channel]
-                    baseline = (
-                        value if math.isnan(baseline) else baseline + wiring.high_pass * (value - baseline)
-                    )
+                    if math.isnan(baseline):
+                        baseline = value
+                    else:
+                        baseline += wiring.high_pass * (value - baseline)
                     state.baseline[row, channel] = baseline
                     value -= baseline
                 amplified[channel] = value * wiring.gain[channel]
@@ -150,7 +157,8 @@ def _sample(
                         state.frame[row, channel, state.filled[row]] = value
                 state.filled[row] += 1
                 if state.filled[row] == frame:
-                    rows[count], lasts[count] = row, state.converted[row]
+                    rows[count] = row
+                    lasts[count] = state.converted[row]
                     for channel in range(channels):
                         for place in range(frame):
                             values[count, channel, place] = state.frame[row, channel, place]

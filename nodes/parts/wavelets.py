@@ -41,10 +41,12 @@ class Wavelet(Strict):
 
     @property
     def end(self) -> int:
+        """The first sample after its support."""
         return self.start + self.support
 
     @property
     def signals(self) -> list[str]:
+        """The channels that its `channel` adds or subtracts."""
         return self.channel.replace("-", "+").split("+")
 
     @property
@@ -54,10 +56,12 @@ class Wavelet(Strict):
 
     @property
     def rectified(self) -> bool:
+        """Whether a rectifier or a squarer comes before the mixer."""
         return self.shape in ("envelope", "power")
 
     @property
     def filters(self) -> int:
+        """How many first-order filters it has."""
         return (self.high_pass_hz is not None) + (self.low_pass_hz is not None)
 
     def wave(self) -> np.ndarray:

@@ -56,7 +56,8 @@ def read_activities(
         return None
     spans = []
     for where, (start, end, label) in _rows(path, ("start_s", "end_s", "label")):
-        start_s, end_s = _seconds(start, where, length / samples_a_second), _seconds(end, where, math.inf)
+        start_s = _seconds(start, where, length / samples_a_second)
+        end_s = _seconds(end, where, math.inf)
         if end_s <= start_s:
             raise InputError(f"{where}: end_s must come after start_s")
         if not 0 < len(label) <= 64 or not label.isprintable():
@@ -74,7 +75,8 @@ def read_activities(
 
 
 def _beats_in_table(path: Path, duration_s: float) -> tuple[np.ndarray, list[str]]:
-    times_s, classes = [], []
+    times_s = []
+    classes = []
     for where, (time, label) in _rows(path, ("time_s", "label")):
         if label in _NOT_BEATS:
             continue

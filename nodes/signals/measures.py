@@ -35,6 +35,7 @@ _BREAK = re.compile(r"\s+in\s+|[\s_/,.-]+|(?<=[a-z])(?=[A-Z])")
 
 
 def standard_unit(text: str) -> str | None:
+    """Our spelling of a unit; None if it is not one that we know."""
     return _STANDARD.get(text.lower().translate(_PLAIN))
 
 
@@ -50,8 +51,11 @@ def scale_of(text: str, units: dict[str, float]) -> float | None:
 def split_unit(heading: str) -> tuple[str, str]:
     """The name and the unit in a heading such as "V1 [uV]", "lead_mv" or "Time in s"; either may be empty."""
     if bracketed := _BRACKETED.fullmatch(heading):
-        name, unit = bracketed[1].strip(" _,"), bracketed[2].strip()
-        return (name, standard_unit(unit) or unit) if len(unit) <= 12 else (heading, "")
+        name = bracketed[1].strip(" _,")
+        unit = bracketed[2].strip()
+        if len(unit) > 12:
+            return heading, ""
+        return name, standard_unit(unit) or unit
     for at in (None, *_BREAK.finditer(heading)):
         name, rest = (heading[: at.start()], heading[at.end() :]) if at else ("", heading)
         standard = standard_unit(rest)

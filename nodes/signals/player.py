@@ -43,7 +43,8 @@ class Player:
         self.clock = np.zeros(len(track), dtype=np.int64)
         """The samples that each node has taken."""
         self._home = track.astype(np.int64), offset.astype(np.int64)
-        self._track, self._offset = self._home[0].copy(), self._home[1].copy()
+        self._track = self._home[0].copy()
+        self._offset = self._home[1].copy()
         self._scored_from = np.full(len(track), round(scoring.settle_s * design.rate_hz), dtype=np.int64)
         self._diverted_at = np.zeros(len(track), dtype=np.int64)
         self._whole_episodes = scoring.whole_episodes
@@ -64,9 +65,11 @@ class Player:
     def divert(self, rows: np.ndarray, clip: str | None) -> None:
         """Play a clip from its start, or with None go back to where the node's own track is by now."""
         if clip is None:
-            self._track[rows], self._offset[rows] = self._home[0][rows], self._home[1][rows]
+            self._track[rows] = self._home[0][rows]
+            self._offset[rows] = self._home[1][rows]
         else:
-            self._track[rows], self._offset[rows] = self.bank.clips[clip], -self.clock[rows]
+            self._track[rows] = self.bank.clips[clip]
+            self._offset[rows] = -self.clock[rows]
         self._scored_from[rows] = np.maximum(self._scored_from[rows], self.clock[rows])
         self._diverted_at[rows] = self.clock[rows]
 
@@ -99,13 +102,15 @@ class Player:
         is scored, and UNSCORED where it is not.
         """
         found = np.zeros((len(rows), most, 4), dtype=np.int64)
-        track, scored_from = self._track[rows], (self._scored_from[rows] - firsts)[:, None]
+        track = self._track[rows]
+        scored_from = (self._scored_from[rows] - firsts)[:, None]
         scored = self.bank.labelled[track][:, None] & (scored_from < length)
         found[:, :, 0] = np.where(scored, NO_EVENT, UNSCORED)
         if not len(self._episodes["start"]):
             return found
         # Count episodes round the loop, so that a stretch across the seam finds those after it.
-        first, period = self.bank.first[track], self.bank.length[track]
+        first = self.bank.first[track]
+        period = self.bank.length[track]
         low = np.searchsorted(self._episodes["start"], first)[:, None]
         count = np.searchsorted(self._episodes["start"], first + period)[:, None] - low
         position = self._position(rows, firsts)

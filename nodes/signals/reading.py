@@ -42,6 +42,7 @@ def channel_names(file: SignalFile) -> list[str]:
 
 
 def list_channels(file: SignalFile) -> str:
+    """The first channels' names, for a message."""
     names = channel_names(file)
     return ", ".join(names[:24]) + (", …" if len(names) > 24 else "")
 
@@ -59,10 +60,12 @@ def named_channel(file: SignalFile, wanted: str) -> int:
 
 
 def load(file: SignalFile, indices: Sequence[int], options: ReadOptions) -> Loaded:
+    """Some of a file's channels, at its own rate unless the options give another."""
     values, stated_hz, rate_from, notes = file.read(indices)
     rate_hz = stated_hz
     if options.rate:
-        rate_hz, rate_from = options.rate, "the rate option"
+        rate_hz = options.rate
+        rate_from = "the rate option"
     if rate_hz is None:
         raise InputError(f"{file.path} states no sample rate and has no times; {missing('rate', '250Hz')}")
     if not LOWEST_RATE_HZ <= rate_hz <= HIGHEST_RATE_HZ:

@@ -15,7 +15,8 @@ from nodes.signals.measures import standard_unit
 BEAT_CLASSES = ("N", "S", "V", "F", "Q")
 ACTIVITIES = ("walking", "upstairs", "downstairs", "sitting", "standing", "lying")
 
-LOWEST_RATE_HZ, HIGHEST_RATE_HZ = 1, 200_000
+LOWEST_RATE_HZ = 1
+HIGHEST_RATE_HZ = 200_000
 MOST_VALUES = 250_000_000
 """In one file's chosen channels, and in one source after resampling: 1 GB, or 8 days of one channel at 360 Hz."""
 
@@ -47,7 +48,9 @@ class ReadOptions(Strict):
     @field_validator("time_unit", mode="before")
     @classmethod
     def _any_spelling(cls, value: Any) -> Any:
-        return standard_unit(value) or value if isinstance(value, str) else value
+        if not isinstance(value, str):
+            return value
+        return standard_unit(value) or value
 
     def split_for(self, usual: Split | None, source: str, has_splits: bool) -> Split | None:
         """The part to read. `usual` is the one that a command takes of a known data set."""
@@ -96,6 +99,7 @@ class Recording:
 
     @property
     def duration_s(self) -> float:
+        """Gaps included."""
         return len(self.signal) / self.rate_hz
 
 
@@ -108,6 +112,7 @@ def missing(option: str, example: str) -> str:
 
 
 def check_size(values: float, what: object) -> None:
+    """Raises InputError, naming `what`, if so many values are over the limit."""
     if values > MOST_VALUES:
         raise InputError(
             f"{what} comes to more than the limit of {MOST_VALUES // 10**6} million samples; use a part of it"
@@ -116,7 +121,8 @@ def check_size(values: float, what: object) -> None:
 
 def gather(recordings: Iterable[Recording], source: str) -> list[Recording]:
     """All of them, stopping as soon as they pass the limit."""
-    gathered, values = [], 0
+    gathered = []
+    values = 0
     for recording in recordings:
         values += recording.signal.size
         check_size(values, source)

@@ -12,7 +12,9 @@ _HALF_WIDTH = 12
 def ratio_of(from_hz: float, to_hz: float) -> Fraction:
     """Output samples for each input sample. Labels move by this same ratio, so they never drift."""
     exact = Fraction(to_hz / from_hz)
-    return exact.limit_denominator(2000) if exact >= 1 else 1 / (1 / exact).limit_denominator(2000)
+    if exact >= 1:
+        return exact.limit_denominator(2000)
+    return 1 / (1 / exact).limit_denominator(2000)
 
 
 def resample(signal: np.ndarray, ratio: Fraction) -> np.ndarray:
@@ -21,7 +23,8 @@ def resample(signal: np.ndarray, ratio: Fraction) -> np.ndarray:
         return signal
     from scipy.signal import resample_poly
 
-    up, down = ratio.numerator, ratio.denominator
+    up = ratio.numerator
+    down = ratio.denominator
     taps = _low_pass(up, down)
     result = np.empty((-(-len(signal) * up // down), signal.shape[1]), dtype=np.float32)
     # Pieces start on multiples of `down`, where input and output samples coincide.
