@@ -16,6 +16,9 @@ class ReadingSender(SensingSender):
     def __init__(self, plan: Plan, keys: np.ndarray, start_us: np.ndarray, nodes: range):
         super().__init__(plan, keys, start_us, nodes)
         self._sends = plan.settings.sends
+        unread = plan.scenario.mqtt.devices_only or plan.settings.has_own_format
+        self._stands_in = bool(unread and self._scorer and self.design.classes)
+        """Whether the score needs the decisions of an aggregator that will not see the features."""
         self._latest = np.full(len(keys), -1, dtype=np.int16)
 
     def produce(self, since_us: int, until_us: int) -> Messages:
@@ -27,7 +30,7 @@ class ReadingSender(SensingSender):
         sensed = readings.mode != converter.LEAD_OFF
         decisions = None
         # The score of a clip counts the falls that send nothing, so it is always kept on this side.
-        if self._decides_on_node or scoring.rare:
+        if self._decides_on_node or scoring.rare or self._stands_in:
             decisions = self._decide(readings)
         t_us = self.start_us[row] + readings.sample * period.numerator // period.denominator
         if decisions is None or self._sends == "features":
