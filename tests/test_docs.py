@@ -56,7 +56,7 @@ def test_scenarios(shown, request, tmp_path):
     changes = {"duration": "3s", "speed": "max", "mqtt.broker": "none"}
     with started(load_scenario(tmp_path / "shown.toml", changes), wait=False) as session:
         report = finished(session)
-    assert report["emulated_s"] == 3 and balanced(report)["missing"] == 0
+    assert report["emulated_s"] == 3 and not balanced(report)["missing"]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -98,7 +98,7 @@ def test_the_worked_sensor_runs_on_two_workers(tmp_path, monkeypatch):
 
 
 def test_the_payloads_read_as_documented(mosquitto, program, tmp_path):
-    page, names, broker = ROOT / "docs/mqtt.md", {}, mosquitto()
+    page, names, broker = ROOT / "docs/payloads.md", {}, mosquitto()
     assert text.decode(blocks(page, "json")[0]).features
     exec(blocks(page, "python")[0], names)
     ward = {"kind": "ecg", "count": 20, "sends": "samples"}

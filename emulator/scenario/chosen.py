@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from emulator.scenario.events import CONNECTION_EVENTS
 from emulator.scenario.model import Group, Scenario
 from nodes.core.chance import node_keys
 
@@ -14,6 +15,8 @@ def chosen_rows(scenario: Scenario, index: int, nodes: range) -> np.ndarray:
     entry = scenario.timeline[index]
     group = scenario.fleet[entry.group]
     size = _unit(group, entry.event)
+    if entry.event in CONNECTION_EVENTS and scenario.mqtt.connections == "per-gateway":
+        size = group.link.per_gateway
     units = -(-group.count // size)
     lots = node_keys(scenario.seed, f"timeline {index}", range(units))
     chosen = np.argsort(lots)[: max(1, round(entry.share * units))]

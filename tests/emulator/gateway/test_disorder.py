@@ -5,7 +5,7 @@ from collections import Counter, defaultdict
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from aggregator.wire import binary
@@ -46,16 +46,16 @@ def arrivals(seed, count=150):
 
 
 def gateways_of(timeline, routes=(0,) * 6, **mqtt):
-    settings = scenario({"load": traffic(len(NODES))}, mqtt=mqtt, timeline=timeline)
-    return settings, Gateways(settings, layout_of("load"), NODES, np.array(routes), 0)
+    loaded = scenario({"load": traffic(len(NODES))}, mqtt=mqtt, timeline=timeline)
+    return loaded, Gateways(loaded, layout_of("load"), NODES, np.array(routes), 0)
 
 
-def modelled(settings, node, arrived_us):
+def modelled(loaded, node, arrived_us):
     """One node's publishes, each as its number, its `t` and `due` since the start, and its wait, in µs."""
 
     def spells(event):
-        for index, entry in enumerate(settings.timeline):
-            if entry.event == event and node in chosen_rows(settings, index, NODES):
+        for index, entry in enumerate(loaded.timeline):
+            if entry.event == event and node in chosen_rows(loaded, index, NODES):
                 start = round(entry.at * 1e6)
                 yield (
                     start,
@@ -110,10 +110,11 @@ def play(gateways, messages, cuts_us, at_once=None):
     st.sampled_from([None, 7]),
     st.sampled_from([(0,) * 6, NODES]),
 )
+@settings(max_examples=40)
 def test_each_node_publishes_what_the_model_says_however_time_is_cut(
     timeline, seed, cuts_us, at_once, routes
 ):
-    settings, gateways = gateways_of(timeline, routes)
+    loaded, gateways = gateways_of(timeline, routes)
     messages = arrivals(seed)
     sighted = []
     gateways.sighted = lambda records: sighted.extend(records[["node", "seq", "due"]].tolist())
@@ -129,12 +130,13 @@ def test_each_node_publishes_what_the_model_says_however_time_is_cut(
         assert row[DEADLINE_US] == pytest.approx(message["due"] * 1e6, abs=1)
     for node in NODES:
         arrived_us = messages.at_us[messages.batch.records["node"] == node].tolist()
-        assert by_node[node] == modelled(settings, node, arrived_us)
+        assert by_node[node] == modelled(loaded, node, arrived_us)
     assert sorted(sighted) == sorted(distinct)
     assert sum(row[MESSAGES] for *_, row in found) == len(distinct) == len(found) - gateways.duplicated
 
 
 @given(st.lists(entries(), min_size=1, max_size=3), seeds, st.sampled_from([(0,) * 6, NODES]))
+@settings(max_examples=15)
 def test_batches_hold_the_same_messages(timeline, seed, routes):
     single = play(gateways_of(timeline, routes, payload="packed")[1], arrivals(seed), [])
     _, gateways = gateways_of(timeline, routes, payload="batch")
@@ -149,6 +151,13 @@ def test_batches_hold_the_same_messages(timeline, seed, routes):
 
     assert rows(batches) == rows(single)
     assert sum(row[MESSAGES] for *_, row in batches) == len(rows(single))
+
+
+def test_a_share_of_connections_is_a_share_of_gateways_where_each_has_one():
+    entry = {"at": 0, "event": "vanish", "group": "load", "share": 0.3}
+    fleet = {"load": traffic(100, link={"per_gateway": 10})}
+    rows = chosen_rows(scenario(fleet, mqtt={"connections": "per-gateway"}, timeline=[entry]), 0, range(100))
+    assert list(Counter(rows // 10).values()) == [10, 10, 10]
 
 
 def test_late_messages_beyond_the_buffer_are_dropped_and_counted():

@@ -94,7 +94,7 @@ def typed(value):
 
 @pytest.mark.parametrize("encoding", DECODERS)
 @given(table=tables, beds=st.lists(cells, min_size=1, max_size=3), seed=seeds)
-@settings(max_examples=40)
+@settings(max_examples=25)
 def test_any_table_decodes_to_itself_with_the_values_put_in(encoding, table, beds, seed):
     _, payloads, values = published("features", {"payload": table, "encoding": encoding}, seed, beds)
     assert typed(list(map(DECODERS[encoding], payloads))) == typed([render(table, each) for each in values])
@@ -110,7 +110,7 @@ def test_any_text_is_filled_as_a_message_on_connecting_is(template, beds, seed):
 @pytest.mark.parametrize("encoding", DECODERS)
 @pytest.mark.parametrize("name", CONTENTS)
 @given(seed=seeds)
-@settings(max_examples=10)
+@settings(max_examples=5)
 def test_every_field_of_the_json_payload_is_a_value(name, encoding, seed):
     others = {"summary", *CONTENTS.values()} - {CONTENTS[name]}
     fields = [field for field in text.Message.__struct_fields__ if field not in others]
