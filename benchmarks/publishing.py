@@ -66,6 +66,7 @@ class Flow(NamedTuple):
 
 
 def measure() -> list[tuple[str, str, str]]:
+    """Rows of what was measured, the result and the target."""
     warm_up(*FLEET, "--broker", "none")
     rows = []
     for qos, target in TARGETS.items():

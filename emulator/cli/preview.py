@@ -80,10 +80,11 @@ def _lines(message: "Shown", encoding: str | None) -> str:
     retained = ", retained" if message.retain else ""
     details = f"QoS {message.qos}{retained}, {len(message.payload):,} bytes{_OCCASIONS[message.when]}"
     head = f"{message.client_id} -> {message.topic} ({details})"
-    if (text := _text(message.payload, encoding)) is not None:
-        body = text.splitlines() if "\r" not in text else [text]
-    else:
+    text = _text(message.payload, encoding)
+    if text is None:
         body = _hex_dump(message.payload)
+    else:
+        body = text.split("\n")
     if encoding == "cbor":
         body.insert(0, f"CBOR {json.dumps(_cbor(message.payload), ensure_ascii=False, default=_base64)}")
     return "\n  ".join(map(_printable, [head, *body]))

@@ -22,6 +22,8 @@ from nodes.signals.bank import Bank
 
 @dataclass(frozen=True)
 class Plan:
+    """One group, ready to be played."""
+
     name: str
     scenario: Scenario
     settings: Group
@@ -31,16 +33,17 @@ class Plan:
 
     def start_us(self, nodes: range) -> np.ndarray:
         """When each node is switched on: its stage's time, plus its place in that stage's ramp."""
-        settings, node = self.settings, np.arange(nodes.start, nodes.stop)
+        settings = self.settings
+        node = np.arange(nodes.start, nodes.stop)
         counts = np.array([0, *([stage.count for stage in settings.stages] or [settings.count])])
         stage = np.searchsorted(counts, node, "right") - 1
         at_s = np.array([stage.at for stage in settings.stages] or [0.0])[stage]
-        return np.rint((at_s + settings.ramp * (node - counts[stage]) / np.diff(counts)[stage]) * 1e6).astype(
-            np.int64
-        )
+        into_ramp_s = settings.ramp * (node - counts[stage]) / np.diff(counts)[stage]
+        return np.rint((at_s + into_ramp_s) * 1e6).astype(np.int64)
 
 
 def make_plans(scenario: Scenario, names: list[str], run: str, shards: int) -> list[Plan]:
+    """Of these groups. Raises InputError, naming the group, for a file or setting that is unfit."""
     opened: dict[Any, tuple[Design, Bank]] = {}
     plans = []
     for name in names:
@@ -65,6 +68,12 @@ def _plan(
         design, bank = opened[key] = opened.get(key) or _open(scenario, group)
         if group.sends in ("samples", "compressed"):
             sampling = _sampling(group, design, hardware)
+    signals = "no signal"
+    if bank:
+        signals = "".join(filter(str.isprintable, bank.origin))[:300]
+    battery_j = None
+    if not (design and design.mains_powered):
+        battery_j = group.battery * 3.6 * group.link.supply_v
     description = Description(
         format=1,
         run=run,
@@ -83,10 +92,10 @@ def _plan(
         kind=group.kind,
         sends=group.sends if design else "traffic",
         nodes=group.count,
-        signals="".join(filter(str.isprintable, bank.origin))[:300] if bank else "no signal",
+        signals=signals,
         labelled=bool(bank and bank.has_labels),
         link_model=group.link.model,
-        battery_j=None if design and design.mains_powered else group.battery * 3.6 * group.link.supply_v,
+        battery_j=battery_j,
         design=design.model_dump(mode="json") if design else None,
         sampling=sampling,
         hardware=hardware.model_dump() if sampling else {},

@@ -42,7 +42,9 @@ class Gateways:
         self._shared = bool(routes[0] == routes[-1])
         self._packer = Packer(scenario, layout, nodes, shard)
         self._disorder = Disorder(scenario, layout.description.group, nodes)
-        self._every_us = round(scenario.mqtt.batch_every * 1e6) if self._packer.batches else 0
+        self._every_us = 0
+        if self._packer.batches:
+            self._every_us = round(scenario.mqtt.batch_every * 1e6)
         self._size_rounds(_MOST_BATCH_BYTES)
         self._next_seq = np.zeros(len(nodes), dtype=np.uint32)
         self._held: deque[Arrivals] = deque()
@@ -147,7 +149,8 @@ class Gateways:
         if self._held:
             seen_us = min(latest_us, int(self._held[0].at_us[0]) - 1)
         disorder.advance(fresh, seen_us)
-        messages = repeats = None
+        messages = None
+        repeats = None
         if parts := _remove(disorder.ready, latest_us, self._at_once):
             messages = concatenated(parts)
             messages.batch.records["due"] = np.rint(clock.wall(messages.at_us) * 1e6) / 1e6
@@ -163,8 +166,12 @@ class Gateways:
         if not self._shared:
             order = self._routes[messages.batch.records["node"] - self._first_node].argsort(kind="stable")
         if repeats is not None:
-            order = np.arange(count).repeat(repeats) if order is None else order.repeat(repeats[order])
-        batch, at_us = messages if order is None else some(messages, order)
+            if order is None:
+                order = np.arange(count)
+            order = order.repeat(repeats[order])
+        if order is not None:
+            messages = some(messages, order)
+        batch, at_us = messages
         edges = self._edges(batch)
         firsts = edges[:-1]
         publishes = self._packer.pack(batch, edges, clock.speed == 1)

@@ -34,14 +34,16 @@ class Packer:
         format_name = group.format_name(mqtt.payload)
         self.batches = format_name == "batch"
         placeholders = Placeholders(scenario, layout, nodes, shard)
-        with self._blaming(f"fleet.{name}.topic" if group.topic else f"mqtt.topic, for the group {name},"):
+        topic_key = f"fleet.{name}.topic" if group.topic else f"mqtt.topic, for the group {name},"
+        with self._blaming(topic_key):
             batches_of = mqtt.connections if self.batches else None
             self._topic = Topic(scenario.topic(name), placeholders, batches_of, shard)
         self._payload: Payload
         names = self._topic.names
         if group.has_own_format:
             names = names + names_in(group.template)
-            with self._blaming(f"fleet.{name}.{'payload_text' if group.payload is None else 'payload'}"):
+            payload_key = "payload_text" if group.payload is None else "payload"
+            with self._blaming(f"fleet.{name}.{payload_key}"):
                 self._payload = open_own_payload(group, placeholders)
         else:
             self._payload = open_payload(format_name, layout, placeholders)

@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from aggregator.wire import binary
+from emulator.fleet.commands import Inject
 from emulator.gateway.disorder import some
 from emulator.gateway.gateways import Gateways
 from emulator.gateway.writer import DEADLINE_US, MESSAGES
@@ -16,7 +17,7 @@ from emulator.scenario.chosen import chosen_rows
 from emulator.scenario.load import load_scenario
 from nodes.core.errors import InputError
 from tests.emulator.gateway.test_payloads import EPOCH, all_due, arrivals_of, layout_of, seeds
-from tests.running import balanced, run, scenario, traffic
+from tests.running import balanced, finished, run, scenario, started, subscribed, traffic, until
 
 NODES = range(6)
 END_US = 1_000_000
@@ -206,3 +207,18 @@ def test_the_books_and_the_latency_hold_on_any_number_of_workers(tmp_path):
     assert counts["duplicates"] == counts["duplicated"] == pytest.approx(20 * 100, rel=0.2)
     assert counts["missing"] == 0
     assert 1500 <= one["latency_ms"]["total"]["max"] < 1600
+
+
+def test_a_broker_gets_a_templates_messages_and_their_injected_copies(mosquitto, program, tmp_path):
+    broker = mosquitto()
+    keys = {"sends": "summary", "every": "200ms", "topic": "beds/{id}", "qos": 1, "if_unknown": "hold"}
+    ward = {"kind": "ecg", "count": 5, "payload": ["{id}", "{seq}", "{heart_rate_bpm}"], **keys}
+    with subscribed(program("mosquitto_sub"), broker, "beds/+", tmp_path) as seen:
+        with started(scenario({"ward": ward}, broker.url, duration=9, speed=6)) as session:
+            session.send(Inject("duplicates", "ward", 2))
+            counts = balanced(finished(session))
+        until(lambda: len(seen()) == counts["published"] + counts["duplicated"], 10)
+        times = Counter(tuple(json.loads(payload)) for _, payload in seen())
+    assert counts["acknowledged"] == counts["published"] == len(times)
+    assert counts["held_back"] > 0 and all(rate is not None for *_, rate in times)
+    assert {node for (node, *_), count in times.items() if count == 2} == {2}
