@@ -221,16 +221,18 @@ class Gateways:
     def _look_ahead(self) -> None:
         next_us = self._disorder.next_us
         if self._held:
-            next_us = min(next_us, self._held[0].at_us[0])
-        self.next_deadline_us = math.inf
-        if next_us < math.inf and next_us <= self._end_us:
-            self.next_deadline_us = float(self._deadlines_us(np.asarray(next_us)))
+            next_us = min(next_us, self._held[0].at_us.item(0))
+        if next_us > self._end_us:
+            next_us = math.inf
+        elif self._every_us and next_us < math.inf:
+            next_us = min((next_us // self._every_us + 1) * self._every_us, self._end_us)
+        self.next_deadline_us = float(next_us)
 
 
 def _remove(queue: deque[Arrivals], latest_us: int, most: int) -> list[Arrivals]:
     """Take up to so many messages from the front, of those up to this time."""
     parts = []
-    while queue and most and queue[0].at_us[0] <= latest_us:
+    while queue and most and queue[0].at_us.item(0) <= latest_us:
         messages = queue.popleft()
         count = min(int(messages.at_us.searchsorted(latest_us, "right")), most)
         parts.append(some(messages, slice(count)))

@@ -42,7 +42,7 @@ class Topic:
                 raise ValueError(f"has {{{name}}}, which differs between the messages of a batch")
             if batches_of and _differs_within(batches_of, name, value):
                 value = Fixed(batch_node(shard))
-            else:
+            if not isinstance(value, Fixed):
                 self.names.append(name)
             self.pieces += [*inline(value, lambda text: escape_level(text).encode()), literal.encode()]
         if all(map(_can_be_empty, self.pieces)):

@@ -83,8 +83,9 @@ class Packer:
     def pack(self, batch: Batch, edges: np.ndarray, real_time: bool) -> Publishes:
         """A packet for the messages from each edge to the next. Its index lacks `MESSAGES` and `DEADLINE_US`."""
         values, blob = self._payload.values(batch, edges, real_time)
-        firsts = batch.take(edges[:-1]) if self.batches else batch
-        values |= self._topic.fill(firsts, real_time).columns
+        if self._topic.names:
+            firsts = batch.take(edges[:-1]) if self.batches else batch
+            values |= self._topic.fill(firsts, real_time).columns
         publishes = self._template.write(len(edges) - 1, values, blob)
         if self._most_packet_bytes is not None and len(publishes.data) > self._most_packet_bytes:
             largest = int(np.diff(publishes.index[:, START], append=len(publishes.data)).max())
