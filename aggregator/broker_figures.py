@@ -45,7 +45,7 @@ def connections(ledgers: list[BrokerLedger]) -> Connections | None:
         backlog_messages=sum(ledger.backlog_messages for ledger in ledgers),
         backlog_s=max(ledger.backlog_s for ledger in ledgers),
         silenced=sum(ledger.silenced for ledger in ledgers),
-        outlasted=sum(getattr(ledger, "outlasted", 1) for ledger in ledgers),
+        outlasted=any(ledger.outlasted for ledger in ledgers),
     )
 
 

@@ -44,7 +44,7 @@ class Connections:
     silenced: int = (
         0  # the part of `dropped_at_gateway` that fell due on devices that the timeline had vanish
     )
-    outlasted: int = 0  # connections that the broker did not end soon after their first publish
+    outlasted: bool = False  # at QoS 0: whether some connection stayed up for a while after it had sent data
 
 
 class BrokerTrouble(NamedTuple):

@@ -32,6 +32,10 @@ def trouble_lines(snapshot: Snapshot) -> list[str]:
     for name, group in snapshot.groups.items():
         if unanswered := group.messages.get("unacknowledged"):
             lines.append(f"{name}: the broker never answered {counted(unanswered, 'message')}")
+        if waiting := group.connections and group.connections.backlog_messages:
+            lines.append(
+                f"{name}: {counted(waiting, 'message')} still waited for the broker at the end (in flight)"
+            )
         silenced = group.connections.silenced if group.connections else 0
         if silenced:
             lines.append(f"{name}: devices that had vanished did not send {counted(silenced, 'message')}")

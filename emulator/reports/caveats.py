@@ -21,7 +21,7 @@ def caveats(snapshot: Snapshot, stopped: bool) -> Iterator[str]:
     """They hold no figures, so that the runs of a sweep can share them."""
     # Stopping a fast run leaves messages behind that say nothing about the link.
     groups = {} if stopped and snapshot.speed != 1 else snapshot.groups
-    if names := [name for name, group in groups.items() if has_backlog(group.messages, group.nodes)]:
+    if names := [name for name, group in groups.items() if _queued_on_the_link(group)]:
         yield (
             f"{', '.join(names)}: many messages were still queued at the end (in flight). Unless they were held "
             "on purpose, the link does not keep up, and latency and loss look better than they are."
@@ -67,6 +67,13 @@ def _closed(messages: dict[str, int | None]) -> dict[str, int | None]:
         return messages
     missing = max((messages["published"] or 0) - messages["received"], 0)
     return messages | {"missing": missing, "lost_in_mqtt": max(missing - (messages.get("refused") or 0), 0)}
+
+
+def _queued_on_the_link(group: GroupSnapshot) -> bool:
+    """What waits for the broker is in flight too, but no fault of the link's."""
+    at_gateways = group.connections.backlog_messages if group.connections else 0
+    in_flight = (group.messages["in_flight"] or 0) - at_gateways
+    return has_backlog(group.messages | {"in_flight": in_flight}, group.nodes)
 
 
 def _all_held_back(group: GroupSnapshot) -> bool:

@@ -14,11 +14,16 @@ def is_by_reason(key: str) -> bool:
     return bool(_BY_REASON.fullmatch(key))
 
 
+def reason_in(key: str) -> str | None:
+    """The reason that a dotted key names, if it does. `total` is one."""
+    table_key, _, reason = key.rpartition(".")
+    return reason.lower() if is_by_reason(table_key) else None
+
+
 def find_figure(report: Mapping[str, Any], key: str) -> Any:
     """As `find`, but in such a table a reason that never occurred is 0, and `total` is the sum."""
-    table_key, _, reason = key.rpartition(".")
-    if is_by_reason(table_key) and isinstance(counts := find(report, table_key), Mapping):
-        reason = reason.lower()
+    reason = reason_in(key)
+    if reason is not None and isinstance(counts := find(report, key.rpartition(".")[0]), Mapping):
         if reason == "total":
             return sum(counts.values())
         return counts.get(reason, 0)

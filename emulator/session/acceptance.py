@@ -1,6 +1,7 @@
 """Whether the broker accepted any of a run's data, and if not, why."""
 
 from aggregator.snapshot import GroupSnapshot, Snapshot
+from aggregator.wire.topics import fill
 from emulator.reports.broker_words import counted, trouble_words
 from emulator.scenario.model import Scenario
 
@@ -13,7 +14,8 @@ def none_accepted(snapshot: Snapshot, scenario: Scenario) -> str | None:
     if not offering or any(_accepted(snapshot, name) for name in offering):
         return None
     groups = offering.values()
-    topic = scenario.topic(next(iter(offering)))
+    first = next(iter(offering))
+    topic = fill(scenario.topic(first), run=snapshot.run, group=first)
     troubles = [trouble for trouble in snapshot.troubles if trouble.group in offering]
     troubles.sort(key=lambda trouble: trouble.topic is None)
     causes = [trouble_words(trouble) for trouble in troubles[:_REASONS_NAMED]]
@@ -22,7 +24,7 @@ def none_accepted(snapshot: Snapshot, scenario: Scenario) -> str | None:
     if waiting := sum(_untaken(group) for group in groups):
         causes.append(f"it never took {counted(waiting, 'message')} for {topic}")
     published = sum(group.messages["published"] or 0 for group in groups)
-    if any(_vanished(snapshot, name) for name in offering):
+    if any(_vanished(snapshot, name) for name in offering) and not waiting:
         if scenario.mqtt.version == "5" and all(map(scenario.qos, offering)):
             likely = f"it keeps {topic} from this subscriber; if it should, set mqtt.devices_only = true"
         else:
@@ -65,7 +67,7 @@ def _seemed_accepted(snapshot: Snapshot, name: str) -> bool:
     group = snapshot.groups[name]
     if (acknowledged := group.messages["acknowledged"]) is not None:
         return acknowledged > 0
-    hung_up = any(trouble.group == name and trouble.topic for trouble in snapshot.troubles)
+    hung_up = any(trouble.group == name and trouble.what == "disconnect" for trouble in snapshot.troubles)
     if hung_up and group.connections and not group.connections.outlasted:
         return False
     return bool(group.messages["published"])

@@ -58,6 +58,10 @@ _AHEAD_OF_AGGREGATOR = 2
 """Deliveries by which a shard may lead at full speed without a broker."""
 _BY_HAND = "Events were triggered by hand, so the scenario alone does not repeat this run."
 _EMBEDDED_LIMIT = "The embedded broker is the limit. Use --broker mosquitto, or batch the messages."
+_LEDGERS_STUCK = (
+    "The workers' ledgers under a2fleet/ do not get through the broker, so an aggregator elsewhere "
+    f"cannot follow this run; {REMEDY}."
+)
 
 
 class _StoppedEarly(Exception):
@@ -359,8 +363,22 @@ class Session(Monitor):
         self._notices.post("arrivals", self._failure_so_far(snapshot))
         self._notices.post("strain", self._strain.notice(snapshot))
         self._notices.post("announcement", self._announcement.notice() if self._announcement else None)
+        self._notices.post("ledgers", _LEDGERS_STUCK if self._ledgers_are_stuck(snapshot) else None)
         self._watches.annotate(snapshot, self._notices)
         snapshot.verdicts = verdicts.expectations(scenario, snapshot)
+
+    def _ledgers_are_stuck(self, snapshot: Snapshot) -> bool:
+        """Whether data comes through the broker, and yet some shard's ledgers never have."""
+        aggregator = self._aggregator
+        if not (aggregator and self._subscriber and aggregator.received and self._broker.is_users):
+            return False
+        if snapshot.wall_s < (_ARRIVAL_PATIENCE_S if self._phase == "running" else ANSWER_PATIENCE_S):
+            return False
+        # The first of each was announced from here.
+        return any(
+            aggregator.heard_at.get(shard, 0) <= ready.ledger.sent
+            for shard, ready in self._crew.ready.items()
+        )
 
     def _failure_so_far(self, snapshot: Snapshot) -> str | None:
         if self._phase != "running" or not self._started_at:

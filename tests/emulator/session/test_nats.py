@@ -29,3 +29,9 @@ def test_an_aggregator_joins_late(nats):
         own = finished(session)
         apart = finished(listener)
     assert apart["digest"] == own["digest"] and balanced(apart)["received"] > 0
+
+
+def test_devices_alone_are_acknowledged(nats):
+    mqtt = {"qos": 1, "connections": "per-node", "devices_only": True, "topic": "site/{id}/vitals"}
+    report = run({"load": traffic(10)}, nats.url, mqtt, duration=1)
+    assert balanced(report)["acknowledged"] == 100 and report["groups"]["load"]["connections"]["up"] == 10

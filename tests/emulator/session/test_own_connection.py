@@ -74,6 +74,17 @@ def test_one_busy_connack_is_tried_again_and_a_refused_announcement_is_only_a_no
     assert any("Quota exceeded" in notice and "devices_only" in notice for notice in report["notices"])
 
 
+def test_a_broker_that_hangs_up_on_the_workers_ledgers_gets_a_notice():
+    class Touchy(ScriptedBroker):
+        def on_publish(self, client, message):
+            return answering("hang up", 0) if "-control-" in client.id else 0
+
+    with Touchy() as broker:
+        report = run(FLEET, broker.url, duration=2.1)
+    assert balanced(report)["received"] == 105
+    assert any("ledgers" in notice and "devices_only" in notice for notice in report["notices"])
+
+
 def test_it_keeps_to_the_limits_of_the_connack():
     limits = {"RetainAvailable": 0, "MaximumQoS": 0, "MaximumPacketSize": 2000}
     fleet = FLEET | {"ward": {"kind": "ecg", "count": 1}}
