@@ -114,6 +114,8 @@ class GroupSnapshot:
 
 
 class Alert(NamedTuple):
+    """Something that happened to one node, for the feed."""
+
     number: int  # rises through the run
     emulated_s: float
     group: str
@@ -134,6 +136,8 @@ class NodeQuery(NamedTuple):
 
 
 class NodeRow(NamedTuple):
+    """One node's latest state."""
+
     group: str
     node: int
     state: str
@@ -150,6 +154,8 @@ class NodeRow(NamedTuple):
 
 
 class NodePage(NamedTuple):
+    """The answer to a `NodeQuery`. `matching` counts the nodes on all pages."""
+
     query: NodeQuery
     matching: int
     rows: list[NodeRow]
@@ -157,6 +163,8 @@ class NodePage(NamedTuple):
 
 @dataclass
 class Timekeeping:
+    """Whether the run keeps to its clock. None is for what is not known yet."""
+
     kept_real_time: bool | None = None  # at another fixed speed: kept that speed
     lag_p99_ms: float | None = None
     bottleneck: str | None = None  # nodes, link, publishing, broker or aggregator
@@ -165,6 +173,8 @@ class Timekeeping:
 
 
 class Verdict(NamedTuple):
+    """One line of `[expect]`, judged."""
+
     key: str
     condition: str
     value: float | bool | None
@@ -173,6 +183,8 @@ class Verdict(NamedTuple):
 
 @dataclass
 class Snapshot:
+    """The whole run at one moment."""
+
     phase: Phase = "starting"
     run: str | None = None
     seed: int | None = None

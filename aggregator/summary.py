@@ -12,6 +12,7 @@ from nodes.scoring.quality import quality, summary_quality
 from nodes.scoring.scores import Scores
 
 _MOST_MOMENTS = 240
+_DAY_S = 86_400
 _FROM_LEDGERS = (
     "produced",
     "dropped_on_node",
@@ -27,7 +28,9 @@ _FROM_LEDGERS = (
 def summarise(
     receiver: Receiver, ledgers: list[GroupLedger], emulated_s: float, *, listening: bool, ended: bool
 ) -> GroupSnapshot:
-    description, design = receiver.layout.description, receiver.layout.design
+    """`listening` says that its messages are read here, and `ended` that no more will arrive."""
+    description = receiver.layout.description
+    design = receiver.layout.design
 
     def total(name: str) -> Any:
         return sum(getattr(ledger, name) for ledger in ledgers)
@@ -41,32 +44,37 @@ def summarise(
     latency = {stage: histogram.copy() for stage, histogram in receiver.latency.items()}
     if at_broker:
         latency["ack"] = broker_figures.merged(ledger.ack for ledger in at_broker)
-    nodes, node_s = total("nodes") or description.nodes, total("node_s")
-    energy_j: Counter[str] = Counter()
-    for ledger in ledgers:
-        energy_j.update(ledger.energy_j)
-    energy_uj = {
-        part: joules / nodes * 1e6 for part, joules in [*energy_j.items(), ("total", energy_j.total())]
-    }
-    power_w = energy_j.total() / node_s if node_s else None
+
+    nodes = total("nodes") or description.nodes
+    node_s = total("node_s")
+    energy_j = _energy_j(ledgers)
+    power_uw = goodput_kbps = battery_days = distortion_prd = None
+    if node_s:
+        power_w = energy_j["total"] / node_s
+        power_uw = power_w * 1e6
+        goodput_kbps = total("delivered_bits") / node_s / 1e3
+        if description.battery_j and power_w:
+            battery_days = description.battery_j / power_w / _DAY_S
+    if signal_energy := total("signal_energy"):
+        distortion_prd = (total("error_energy") / signal_energy) ** 0.5
     return GroupSnapshot(
         kind=description.kind,
         sends=description.sends,
         nodes=nodes,
         signals=description.signals,
         design=design.name if design else None,
-        causal=design.causal if design else True,
+        causal=design is None or design.causal,
         link_model=description.link_model,
         emulated_s=emulated_s,
         node_s=node_s,
         samples=total("samples"),
         messages=messages,
         bits={layer: total(f"{layer}_bits") for layer in ("payload", "on_air", "mqtt")},
-        energy_uj=energy_uj,
-        power_uw=None if power_w is None else power_w * 1e6,
-        battery_days=description.battery_j / power_w / 86400 if description.battery_j and power_w else None,
+        energy_uj={part: joules / nodes * 1e6 for part, joules in energy_j.items()},
+        power_uw=power_uw,
+        battery_days=battery_days,
         link={
-            "goodput_kbps": total("delivered_bits") / node_s / 1e3 if node_s else None,
+            "goodput_kbps": goodput_kbps,
             "retransmissions": total("retransmissions"),
             "disconnects": total("disconnects"),
         },
@@ -78,13 +86,19 @@ def summarise(
             for index, state in enumerate(NODE_STATES)
         },
         falls=_falls(receiver, node_s) if listening else None,
-        distortion_prd=(total("error_energy") / total("signal_energy")) ** 0.5
-        if total("signal_energy")
-        else None,
+        distortion_prd=distortion_prd,
         history=[],
         outputs=receiver.measured.figures(),
         connections=broker_figures.connections(at_broker),
     )
+
+
+def _energy_j(ledgers: list[GroupLedger]) -> dict[str, float]:
+    """Of the whole group, by part and in "total"."""
+    parts: Counter[str] = Counter()
+    for ledger in ledgers:
+        parts.update(ledger.energy_j)
+    return {**parts, "total": parts.total()}
 
 
 def _arrivals(receiver: Receiver, published: int, refused: int, ended: bool) -> dict[str, int]:
@@ -102,7 +116,8 @@ def _arrivals(receiver: Receiver, published: int, refused: int, ended: bool) -> 
 
 
 def _quality(receiver: Receiver, ledgers: list[GroupLedger], listening: bool) -> dict[str, Any] | None:
-    description, design = receiver.layout.description, receiver.layout.design
+    description = receiver.layout.description
+    design = receiver.layout.design
     if not design or not description.labelled:
         return None
     nothing = Scores((0 * receiver.confusion).tolist())
@@ -120,14 +135,18 @@ def _quality(receiver: Receiver, ledgers: list[GroupLedger], listening: bool) ->
 
 
 def _falls(receiver: Receiver, node_s: float) -> dict[str, Any] | None:
-    labelled = receiver.layout.description.labelled
     if not receiver.layout.scoring.rare:
         return None
+    false_alarms = per_hour = None
+    if receiver.layout.description.labelled:
+        false_alarms = receiver.false_alarms
+        if node_s:
+            per_hour = false_alarms / node_s * 3600
     delays_ms = receiver.fall_delay.percentiles_ms()
     return {
         "alerts": int(receiver.decisions[1]),
-        "false_alarms": receiver.false_alarms if labelled else None,
-        "false_alarms_per_hour": receiver.false_alarms / node_s * 3600 if labelled and node_s else None,
+        "false_alarms": false_alarms,
+        "false_alarms_per_hour": per_hour,
         "delay_s": {name: None if ms is None else ms / 1e3 for name, ms in delays_ms.items()},
     }
 
@@ -142,9 +161,11 @@ class History:
         self._ack = Histogram()
 
     def add(self, group: GroupSnapshot, last: bool) -> None:
-        since_s = group.emulated_s - self.moments[-1].emulated_s if self.moments else self._every_s
-        if since_s < self._every_s and not (last and since_s > 0):
-            return
+        """Keep this moment if it is time for one. The `last` is kept however soon it comes."""
+        if self.moments:
+            since_s = group.emulated_s - self.moments[-1].emulated_s
+            if since_s < self._every_s and not (last and since_s > 0):
+                return
         recent = (group.latency["total"] - self._latency).percentiles_ms()
         self._latency = group.latency["total"]
         ack_p99_ms = None
