@@ -48,7 +48,13 @@ def test_an_outside_subscriber_counts_the_same_with_repeats(mosquitto, program, 
         until(lambda: len(seen()) >= 407, 10)
     distinct = set(seen())
     check_against_messages(report, "a", [json.loads(payload) for _, payload in distinct])
-    assert nonzero(report) == {"produced": 400, "published": 400, "received": 400, "duplicates": 7}
+    assert nonzero(report) == {
+        "produced": 400,
+        "published": 400,
+        "acknowledged": 400,
+        "received": 400,
+        "duplicates": 7,
+    }
 
 
 def test_what_gateways_drop_and_a_broker_loses_shows_in_times_and_sequence_numbers(mosquitto):
