@@ -5,8 +5,12 @@ import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-WIDTH, HEIGHT = 400, 230
-LEFT, RIGHT, TOP, BOTTOM = 64, 378, 12, 190
+WIDTH = 400
+HEIGHT = 230
+LEFT = 64
+RIGHT = 378
+TOP = 12
+BOTTOM = 190
 MOST_SERIES = 10
 """As many as there are colours."""
 
@@ -16,6 +20,8 @@ _CLOCK_STEPS_S = (15, 30, 60, 120, 300, 600, 1200, 1800, 3600, 7200, 14400, 2160
 
 
 class Quantity(NamedTuple):
+    """What an axis measures, and how its values are spoken."""
+
     title: str
     spoken: Callable[[float], str]
     may_be_log: bool = False
@@ -23,6 +29,8 @@ class Quantity(NamedTuple):
 
 
 class Point(NamedTuple):
+    """One mark. Its note shows under the pointer."""
+
     x: float
     y: float
     note: str = ""
@@ -32,6 +40,8 @@ class Point(NamedTuple):
 
 
 class Series(NamedTuple):
+    """Points of one colour."""
+
     name: str
     colour: int
     points: list[Point]
@@ -39,12 +49,16 @@ class Series(NamedTuple):
 
 
 class Axis(NamedTuple):
+    """`place` turns a value into a coordinate of the picture."""
+
     title: str
     ticks: list[tuple[float, str]]
     place: Callable[[float], float]
 
 
 class Chart(NamedTuple):
+    """All that the template needs to draw one figure."""
+
     title: str
     x: Axis
     y: Axis
@@ -58,25 +72,30 @@ def chart(title: str, x: Quantity, y: Quantity, series: Sequence[Series]) -> Cha
     if not points:
         return None
     heights = [value for point in points for value in (point.y, point.low, point.high) if value is not None]
-    return Chart(
-        title, axis(x, [point.x for point in points], LEFT, RIGHT), axis(y, heights, BOTTOM, TOP), drawn
-    )
+    across = axis(x, [point.x for point in points], LEFT, RIGHT)
+    up = axis(y, heights, BOTTOM, TOP)
+    return Chart(title, across, up, drawn)
 
 
 def axis(quantity: Quantity, values: Sequence[float], start: float, end: float) -> Axis:
     """Logarithmic where that is allowed and the values lie far apart; otherwise it includes zero."""
-    least, most = min(values), max(values)
+    least = min(values)
+    most = max(values)
     smallest = min((value for value in values if value > 0), default=0)
     scale: Callable[[float], float] = float
     title = quantity.title
-    if quantity.may_be_log and least >= 0 and smallest and math.log10(most / smallest) > _DECADES_FOR_LOG:
-        ticks, title = _log_ticks(smallest, most), f"{title} (log scale)"
+    far_apart = smallest > 0 and math.log10(most / smallest) > _DECADES_FOR_LOG
+    if quantity.may_be_log and least >= 0 and far_apart:
+        ticks = _log_ticks(smallest, most)
+        title += " (log scale)"
         below = ticks[0] ** 2 / ticks[1]  # Zero is drawn one tick below the rest.
-        ticks = ticks if least else [0, *ticks]
+        if least == 0:
+            ticks = [0, *ticks]
         scale = lambda value: math.log10(value or below)  # noqa: E731
     else:
         ticks = _even_ticks(min(least, 0), max(most, 0), quantity.is_clock)
-    first, last = scale(ticks[0]), most if quantity.is_clock else scale(ticks[-1])
+    first = scale(ticks[0])
+    last = most if quantity.is_clock else scale(ticks[-1])
 
     def place(value: float) -> float:
         return round(start + (scale(value) - first) / (last - first) * (end - start), 1)
@@ -93,11 +112,13 @@ def _even_ticks(least: float, most: float, is_clock: bool) -> list[float]:
         decade = 10.0 ** math.floor(math.log10(rough))
         step = next(step * decade for step in (1, 2, 5, 10) if step * decade >= rough * (1 - 1e-9))
     first = math.floor(least / step + 1e-9)
-    return [index * step for index in range(first, max(math.ceil(most / step - 1e-9), first + 1) + 1)]
+    last = max(math.ceil(most / step - 1e-9), first + 1)
+    return [index * step for index in range(first, last + 1)]
 
 
 def _log_ticks(least: float, most: float) -> list[float]:
-    first, last = math.floor(math.log10(least)), math.ceil(math.log10(most))
+    first = math.floor(math.log10(least))
+    last = math.ceil(math.log10(most))
     stride = math.ceil((last - first) / _TICKS)
     powers = itertools.takewhile(lambda power: power < last + stride, itertools.count(first, stride))
     return [10.0**power for power in powers]

@@ -13,28 +13,44 @@ def scaled(value: float | None, unit: str, smallest: int = -3) -> str:
     if value is None:
         return UNKNOWN
     value = float(f"{value:.3g}")
-    power = min(max(math.floor(math.log10(abs(value)) / 3), smallest), 4) if value else 0
+    power = 0
+    if value:
+        thousands = math.floor(math.log10(abs(value)) / 3)
+        power = min(max(thousands, smallest), max(_PREFIXES))
     return f"{value / 1000**power:.3g} {_PREFIXES[power]}{unit}".rstrip()
 
 
 def watts(microwatts: float | None) -> str:
-    return scaled(None if microwatts is None else microwatts / 1e6, "W", smallest=-4)
+    """With an SI prefix, down to picowatts."""
+    if microwatts is None:
+        return UNKNOWN
+    return scaled(microwatts / 1e6, "W", smallest=-4)
 
 
 def milliseconds(ms: float | None) -> str:
+    """Three digits, in seconds from one second on."""
     if ms is None:
         return UNKNOWN
-    return f"{ms:.3g} ms" if ms < 999.5 else f"{ms / 1e3:.3g} s" if ms < 999_500 else f"{ms / 1e3:,.0f} s"
+    if ms < 999.5:
+        return f"{ms:.3g} ms"
+    if ms < 999_500:
+        return f"{ms / 1e3:.3g} s"
+    return f"{ms / 1e3:,.0f} s"
 
 
 def percent(fraction: float | None) -> str:
     """Rounding never turns a little into none, or nearly all into all."""
     if fraction is None:
         return UNKNOWN
-    return "<0.1%" if 0 < fraction < 0.0005 else ">99.9%" if 0.9995 <= fraction < 1 else f"{fraction:.1%}"
+    if 0 < fraction < 0.0005:
+        return "<0.1%"
+    if 0.9995 <= fraction < 1:
+        return ">99.9%"
+    return f"{fraction:.1%}"
 
 
 def count(number: float | None) -> str:
+    """Whole, with commas between thousands."""
     return UNKNOWN if number is None else f"{number:,.0f}"
 
 
@@ -47,14 +63,23 @@ def measure(value: float | None, unit: str) -> str:
 
 
 def days(value: float | None) -> str:
+    """In hours below one day."""
     if value is None:
         return UNKNOWN
-    return f"{value:,.0f} d" if value >= 99.5 else f"{value:.3g} d" if value >= 1 else f"{value * 24:.3g} h"
+    if value >= 99.5:
+        return f"{value:,.0f} d"
+    if value >= 1:
+        return f"{value:.3g} d"
+    return f"{value * 24:.3g} h"
 
 
 def elapsed(seconds: float) -> str:
+    """As on a stopwatch: 1:05, or 2:01:05."""
     minutes, second = divmod(int(seconds), 60)
-    return f"{minutes // 60}:{minutes % 60:02}:{second:02}" if minutes >= 60 else f"{minutes}:{second:02}"
+    hours, minute = divmod(minutes, 60)
+    if hours:
+        return f"{hours}:{minute:02}:{second:02}"
+    return f"{minute}:{second:02}"
 
 
 def pace(snapshot: Snapshot) -> str:
@@ -67,12 +92,16 @@ def pace(snapshot: Snapshot) -> str:
     if snapshot.speed is None:
         return f"{snapshot.emulated_s / max(snapshot.wall_s, 1e-3):,.1f}× real time"
     target = "real time" if snapshot.speed == 1 else f"{snapshot.speed:g}× speed"
-    return f"{target} kept" if clock.kept_real_time else f"{target} NOT kept, slow stage: {clock.bottleneck}"
+    if clock.kept_real_time:
+        return f"{target} kept"
+    return f"{target} NOT kept, slow stage: {clock.bottleneck}"
 
 
 def signals(group: GroupSnapshot) -> str:
     """What a group senses, which belongs beside every figure of its quality."""
-    return group.signals + ("" if group.causal else ", annotated trigger (the labels tell it of each beat)")
+    if group.causal:
+        return group.signals
+    return f"{group.signals}, annotated trigger (the labels tell it of each beat)"
 
 
 def sources(groups: dict[str, GroupSnapshot]) -> list[str]:

@@ -26,4 +26,5 @@ _environment.filters["toml"] = tomlkit.dumps
 
 
 def render(template: str, **values: Any) -> str:
+    """A whole page. Every value is escaped, so users' text stays text."""
     return _environment.get_template(template).render(version=version("a2fleet"), **values)

@@ -13,7 +13,8 @@ from emulator.tui.pages.group import battery
 from emulator.tui.pages.history import POWER, bit_rate, history
 from emulator.tui.plots import bar
 
-_NARROWEST, _WIDEST = 13, 44
+_NARROWEST = 13
+_WIDEST = 44
 _NARROWEST_PLOT = 22
 _FIGURE = 9
 
