@@ -6,7 +6,9 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from aggregator.metrics import MetricsServer
+from aggregator.wire.broker_ledger import MOST_REASONS
 from tests.running import finished, scenario, started
+from tests.strained import strained
 
 
 def snapshot_of(count):
@@ -18,6 +20,12 @@ def snapshot_of(count):
 @pytest.fixture(scope="module")
 def snapshot():
     return snapshot_of(2)
+
+
+@pytest.fixture(scope="module")
+def troubled():
+    with strained() as (session, _):
+        return session.latest
 
 
 def scraped(*snapshots):
@@ -34,7 +42,9 @@ def series(page):
     return {(s.name, *sorted(s.labels.values())): s.value for s in samples if "run" not in s.labels}
 
 
-def test_promtool_accepts_the_metrics(program, snapshot):
+@pytest.mark.parametrize("run", ["snapshot", "troubled"])
+def test_promtool_accepts_the_metrics(program, run, request):
+    snapshot = request.getfixturevalue(run)
     done = subprocess.run(
         [program("promtool"), "check", "metrics"], input=scraped(snapshot), text=True, capture_output=True
     )
@@ -57,3 +67,29 @@ def test_a_counter_falls_only_with_a_new_run(snapshot):
     late = series(scraped(missing(5), missing(2)))
     assert (late[counter], late[gauge]) == (5, 2)
     assert series(scraped(missing(5), missing(2, run="b")))[counter] == 2
+
+
+def test_refusals_disconnections_and_watches_are_counted_by_reason(troubled):
+    found = series(scraped(troubled))
+    refused = troubled.groups["full"].messages["refused"]
+    assert found["a2fleet_refused_messages_total", "full", "quota_exceeded"] == refused > 0
+    assert found["a2fleet_messages_total", "full", "refused"] == refused
+    assert found["a2fleet_disconnects_total", "banned", "not_authorized"] > 0
+    assert found["a2fleet_connections_up", "ward"] == found["a2fleet_connect_seconds_count", "ward"] == 4
+    answered = found["a2fleet_watch_messages_total", "answered", "scored", "ward"]
+    assert answered == found["a2fleet_watch_latency_seconds_count", "scored", "ward"] > 0
+    assert ("a2fleet_messages_unacknowledged", "banned") in found
+    assert not {"unacknowledged", "received"} & {label for _, *labels in found for label in labels}
+
+
+def test_reasons_are_bounded_and_still_add_up(troubled):
+    def failing(count):
+        ward = troubled.groups["ward"]
+        failures = {f"reason_{number}": 1 for number in reversed(range(count))}
+        ward = replace(ward, connections=replace(ward.connections, failures=failures))
+        return replace(troubled, groups={"ward": ward})
+
+    found = series(scraped(failing(50), failing(500)))
+    counts = {key: value for key, value in found.items() if key[0] == "a2fleet_connect_failures_total"}
+    assert len(counts) == MOST_REASONS + 1 and sum(counts.values()) == 500
+    assert counts["a2fleet_connect_failures_total", "reason_0", "ward"] == 1

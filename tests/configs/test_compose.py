@@ -10,6 +10,7 @@ import subprocess
 import time
 import urllib.parse
 import urllib.request
+from collections import defaultdict
 from pathlib import Path
 
 import pytest
@@ -17,11 +18,28 @@ import yaml
 from pytest import approx
 
 from emulator.session.brokers import free_port
+from emulator.session.monitor import Outputs
 from tests.running import A2FLEET, until
+from tests.strained import strained
 
 ROOT = Path(__file__).resolve().parents[2]
 SERVICES = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
 DASHBOARD = json.loads((ROOT / "configs/grafana/dashboards/a2fleet.json").read_text())
+
+
+def queries_by_row():
+    """The panels above the first row are under ""."""
+    queries = defaultdict(list)
+    row = ""
+    for panel in DASHBOARD["panels"]:
+        if panel["type"] == "row":
+            row = panel["title"]
+        for target in panel.get("targets", ()):
+            queries[row].append(target["expr"].replace("$group", ".+").replace("$__rate_interval", "20s"))
+    return queries
+
+
+QUERIES = queries_by_row()
 
 
 def succeeds(*command):
@@ -88,6 +106,15 @@ class Stack:
     def values(self, query):
         return [float(series["value"][1]) for series in self.ask("query", query=query)["result"]]
 
+    def await_data(self, queries):
+        def empty():
+            time.sleep(0.5)
+            return [query for query in queries if not any(map(math.isfinite, self.values(query)))]
+
+        with contextlib.suppress(AssertionError):
+            until(lambda: not empty(), 60)
+        assert queries and not empty()
+
     def _command(self, name, words):
         text = self._local(shlex.join(words[1:]))
         text = re.sub(r"(?<=[ :])(1883|9464|9090)\b", str(self.ports[name]), text)
@@ -102,11 +129,6 @@ class Stack:
 
 
 def test_the_stack_fills_the_dashboard_and_its_totals_are_the_reports(tmp_path, program):
-    queries = [
-        target["expr"].replace("$group", ".+").replace("$__rate_interval", "20s")
-        for panel in DASHBOARD["panels"]
-        for target in panel["targets"]
-    ]
     with contextlib.ExitStack() as cleanup:
         stack = Stack(tmp_path, program, cleanup)
         stack.start("mosquitto")
@@ -114,14 +136,7 @@ def test_the_stack_fills_the_dashboard_and_its_totals_are_the_reports(tmp_path, 
         aggregator = stack.start("aggregator", "--report", "received.json")
         emulator = stack.start("emulator", "--report", "sent.json")
         until(lambda: stack.values("a2fleet_emulated_seconds > 0"))
-
-        def empty():
-            time.sleep(1)
-            return [query for query in queries if not any(map(math.isfinite, stack.values(query)))]
-
-        with contextlib.suppress(AssertionError):
-            until(lambda: not empty(), 60)
-        assert not empty()
+        stack.await_data(QUERIES[""])
         rules = [rule for group in stack.ask("rules")["groups"] for rule in group["rules"]]
         assert rules and not any(rule["health"] == "err" for rule in rules)
         emulator.terminate()
@@ -147,8 +162,10 @@ def test_the_stack_fills_the_dashboard_and_its_totals_are_the_reports(tmp_path, 
     for name, group in report["groups"].items():
         counts = group["messages"]
         assert counts["received"] > 0 and counts["published"] == sent["groups"][name]["messages"]["published"]
-        for outcome in counts.keys() - {"in_flight"}:
-            assert total("a2fleet_messages_total", group=name, outcome=outcome) == counts[outcome]
+        for outcome in counts.keys() - {"in_flight", "unacknowledged", "lost_in_mqtt"}:
+            if counts[outcome] is not None:
+                assert total("a2fleet_messages_total", group=name, outcome=outcome) == counts[outcome]
+        assert total("a2fleet_connects_total", group=name) == group["connections"]["connects"]
         assert total("a2fleet_latency_seconds_count", group=name, stage="total") == counts["received"]
         for layer, bits in group["bits"].items():
             assert total("a2fleet_sent_bytes_total", group=name, layer=layer) == bits / 8
@@ -157,3 +174,16 @@ def test_the_stack_fills_the_dashboard_and_its_totals_are_the_reports(tmp_path, 
         for part in group["energy_uj"].keys() - {"total"}:
             joules = group["energy_uj"][part] * group["nodes"] / 1e6
             assert total("a2fleet_energy_joules_total", group=name, part=part) == approx(joules, rel=1e-9)
+
+
+def test_a_strained_run_fills_the_rows_of_the_broker_and_the_back_end(tmp_path, program):
+    assert QUERIES.keys() == {"", "Broker", "Back end"}
+    with contextlib.ExitStack() as cleanup:
+        stack = Stack(tmp_path, program, cleanup)
+        settings = tmp_path / "configs/prometheus/prometheus.yml"
+        settings.write_text(settings.read_text().replace("5s", "1s"))
+        stack.start("prometheus")
+        cleanup.enter_context(strained(Outputs(metrics=True, metrics_port=stack.ports["aggregator"])))
+        stack.await_data([*QUERIES["Broker"], *QUERIES["Back end"]])
+        alerts = ("PublishesRefused", "ConnectionsFlapping", "BackEndUnanswered")
+        stack.await_data([f'ALERTS{{alertname="{alert}"}}' for alert in alerts])

@@ -2,11 +2,14 @@ import html
 import os
 import re
 import subprocess
+from dataclasses import replace
 
 import pytest
 
 import a2fleet
 from emulator.reports.charts import Quantity, axis
+from emulator.reports.page import run_page
+from tests import strained
 
 MARKUP = "<b>=1+1</b><script>document.title='ran'</script>"
 
@@ -61,3 +64,27 @@ def test_a_group_named_like_markup_is_refused_with_the_rule(tmp_path):
 def test_an_axis_holds_its_values_in_order(values, kind):
     places = list(map(axis(Quantity("x", str, **kind), values, 0, 100).place, values))
     assert places == sorted(places) and places[0] >= 0 and places[-1] <= 100
+
+
+@pytest.fixture(scope="module")
+def troubled():
+    with strained.strained() as (session, _):
+        return session.latest
+
+
+def test_a_live_report_says_that_the_run_goes_on(troubled):
+    assert "<h1>Still running after" in run_page(troubled)
+    assert "<h1>Interrupted after" in run_page(replace(troubled, outcome="interrupted"))
+
+
+def test_the_page_shows_the_broker_and_the_back_end_and_their_text_as_text(troubled):
+    troubles = [trouble._replace(words=MARKUP) for trouble in troubled.troubles]
+    page = run_page(replace(troubled, troubles=troubles))
+    assert re.findall("<h2>(.*?)</h2>", page)[:4] == ["Groups", "Broker", "Back end", "Bits and load"]
+    assert "<b>" not in page and "<script" not in page and html.escape(strained.MARKUP) in page
+    publishes = re.search('(?s)id="publishes".*?</table>', page)[0]
+    assert f'<td class="mark bad">{troubled.groups["full"].messages["refused"]}</td>' in publishes
+    assert {"Connections up", "99th percentile of ack, over time"} < set(
+        re.findall("<figcaption>(.*?)<", page)
+    )
+    assert "<th>received</th>" not in page

@@ -12,12 +12,15 @@ import pytest
 from aggregator.snapshot import NodePage, NodeQuery, NodeRow, Timekeeping
 from emulator.fleet.commands import Inject, SetPace, Stop
 from emulator.reports import figures
+from emulator.scenario.events import events_of
 from emulator.session.listener import Interest, Listener
 from emulator.session.monitor import Outputs
 from emulator.tui.app import FleetApp
 from emulator.tui.lines import length
+from emulator.tui.recent import Recent
 from emulator.tui.status import status
 from tests.running import finished, scenario, started, traffic, until
+from tests.strained import MARKUP, strained
 
 FLEET = {
     "ward": {"kind": "ecg", "count": 30},
@@ -27,7 +30,15 @@ FLEET = {
 }
 AWAY = {"at": 0, "event": "out-of-range", "group": "strap", "share": 0.5, "duration": "24h"}
 EXPECT = {"groups.ward.messages.missing": "== 0", "groups.ward.power_uw": "< 1"}
-PAGES = {"1": "Groups", "2": "sort:", "3": "node 0", "4": "Power per node", "5": "of each sort", "6": "seed"}
+PAGES = {
+    "1": "Groups",
+    "2": "sort:",
+    "3": "node 0",
+    "4": "Power per node",
+    "5": "of each sort",
+    "6": "seed",
+    "7": "no broker. Give",
+}
 
 
 class User:
@@ -282,3 +293,60 @@ def test_a_slow_stage_does_not_hide_that_the_broker_is_down(running):
     line = status(troubled, 78)
     text = "".join(span.text for span in line)
     assert "slow stage: aggregator" in text and "broker DOWN" in text and length(line) <= 78
+
+
+@pytest.fixture(scope="module")
+def troubled():
+    with strained() as (session, _):
+        return session.latest
+
+
+@pytest.mark.parametrize("size", [(80, 24), (160, 50)])
+def test_the_brokers_page_shows_answers_errors_and_watches(troubled, size):
+    async def script(user):
+        await user.press(until=r"(?s)7 Broker !.*▲ .*more under Broker")
+        page = await user.press("7", until="Connections and publishes")
+        assert re.search(rf"full +2/2 .* 0 +{refused} +\d", page)
+        assert re.search(rf"scored .* {watch.answered} +{watch.unanswered} ", page)
+        assert re.search(rf"{refused} +full refused: Quota exceeded.*full/{re.escape(MARKUP)}/[01]", page)
+        assert re.search(r"banned disconnected: .*banned/0", page)
+        await user.press("right", until="full times")
+
+    refused = troubled.groups["full"].messages["refused"]
+    watch = troubled.watches["scored"]
+    drive(frozen(troubled), script, size)
+
+
+@pytest.mark.parametrize("size", [(80, 24), (160, 50)])
+def test_no_page_shows_a_count_of_what_is_not_received(troubled, size):
+    async def script(user):
+        overview = await user.press(until="latency is to the broker's answer")
+        assert re.search(rf"acknowledged +{acknowledged}\b", overview)
+        assert re.search(r"full .* (9\d|100)\.\d%", overview)
+        assert not re.search(r"missing|received (\(live\)| +\d)|\btotal +–", overview)
+
+    acknowledged = troubled.groups["ward"].messages["acknowledged"]
+    drive(frozen(troubled), script, size)
+
+
+def test_every_event_fits_the_smallest_terminal(running):
+    async def script(user):
+        menu = await user.press("e", until="Trigger an event")
+        for name, event in events_of("ecg").items():
+            assert re.search(rf"│ {name} +{re.escape(event.about)}", menu)
+
+    drive(frozen(running.latest), script)
+
+
+def test_publishes_are_overdue_only_after_a_whole_window_without_an_answer(troubled):
+    def at(second, unacknowledged):
+        counts = {"published": 100 * second, "unacknowledged": unacknowledged}
+        return replace(ward, emulated_s=second, messages=ward.messages | counts)
+
+    ward = troubled.groups["ward"]
+    answering = Recent(at(0, 0))
+    silent = Recent(at(0, 0))
+    for second in range(1, 14):
+        answering.add(at(second, 90))
+        silent.add(at(second, 100 * second))
+    assert (answering.overdue, silent.overdue) == (0, 300)
