@@ -46,7 +46,7 @@ def plot(
     else:
         inks = [[curves[index].ink for index in owners] for owners in owner.tolist()]
         rows = list(map(_runs, braille(dots), inks))
-    return with_axis(rows, label(high), label(low) if high > low else "")
+    return with_axis(rows, label(high) if high > low else "", label(low))
 
 
 def with_axis(rows: Block, top: str, bottom: str) -> Block:

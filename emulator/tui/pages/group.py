@@ -125,6 +125,12 @@ def values(group: GroupSnapshot, latest: dict[str, float] | None) -> dict[str, s
     return {name: figures.measure(known.get(name), output["unit"]) for name, output in group.outputs.items()}
 
 
+def scored_outputs(group: GroupSnapshot) -> list[str]:
+    """The outputs that have a truth to be compared with."""
+    scores = (group.quality or {}).get("outputs", {})
+    return [name for name in group.outputs if scores.get(name, {}).get("scored")]
+
+
 def errors(group: GroupSnapshot, name: str) -> tuple[str, str]:
     """An output's mean absolute error, and that of always answering the mean."""
     scores = (group.quality or {}).get("outputs", {}).get(name, {})
@@ -159,8 +165,12 @@ def quality(group: GroupSnapshot, width: int, height: int) -> Block:
             ("false alarms", figures.count(group.falls["false_alarms"])),
         ]
     for name in group.outputs:
-        error, baseline = errors(group, name)
-        pairs += [(f"mean {name}", mean(group, name)), ("  error", error), ("  baseline", baseline)]
+        if reach.is_received(group):
+            pairs.append((f"mean {name}", mean(group, name)))
+        if name in scored_outputs(group):
+            error, baseline = errors(group, name)
+            about = " " if reach.is_received(group) else name
+            pairs += [(f"{about} error", error), ("  baseline", baseline)]
     note = ""
     source = "No sensor, only load on the link."
     if group.design:

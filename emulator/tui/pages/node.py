@@ -26,7 +26,15 @@ from emulator.tui.lines import (
 from emulator.tui.pages.alerts import one_nodes_alerts
 from emulator.tui.pages.base import ROOMY_HEIGHT, ROOMY_WIDTH, Page
 from emulator.tui.pages.energy import power_by_part
-from emulator.tui.pages.group import battery, errors, only_measures, state_ink, trouble_count, values
+from emulator.tui.pages.group import (
+    battery,
+    errors,
+    only_measures,
+    scored_outputs,
+    state_ink,
+    trouble_count,
+    values,
+)
 from emulator.tui.pages.signal import signals
 from emulator.tui.plots import bar
 
@@ -138,8 +146,13 @@ class Node(Page):
         elif group.design:
             title = "Decision and link"
             pairs += _decision(latest)
-        for name, value in values(group, latest.outputs if latest else None).items():
-            pairs += [(name, Span(value, "title")), ("group error", errors(group, name)[0])]
+        # A summary's values are no part of a reading, so they are known only once they arrive.
+        known = (latest and latest.outputs) or (row and row.outputs) or None
+        for name, value in values(group, known).items():
+            if known or reach.is_received(group):
+                pairs.append((name, Span(value, "title")))
+            if name in scored_outputs(group):
+                pairs.append(("group error", errors(group, name)[0]))
         if block:
             pairs.append(("link queue", Span(figures.count(block.queued), "" if block.connected else "warn")))
         if row and not reach.is_received(group):

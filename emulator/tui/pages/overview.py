@@ -165,10 +165,17 @@ def _plots_of(group: GroupSnapshot) -> list[history.Plot]:
     return [*plots, history.POWER]
 
 
-def _score(group: GroupSnapshot) -> tuple[str, str]:
-    """The accuracy and its baseline. Without classes, the first output's error and its baseline."""
+def _output_in_table(group: GroupSnapshot) -> str | None:
+    """For a group without classes, the first output that is scored."""
     if panels.only_measures(group):
-        return panels.errors(group, next(iter(group.outputs)))
+        return next(iter(panels.scored_outputs(group)), None)
+    return None
+
+
+def _score(group: GroupSnapshot) -> tuple[str, str]:
+    """The accuracy and its baseline. Without classes, an output's error and its baseline."""
+    if output := _output_in_table(group):
+        return panels.errors(group, output)
     scores = group.quality or {}
     return figures.percent(scores.get("accuracy")), figures.percent(scores.get("majority_baseline"))
 
@@ -181,12 +188,16 @@ def _score_title(groups: Iterable[GroupSnapshot]) -> str:
 
 
 def _measured(groups: dict[str, GroupSnapshot]) -> list[str]:
-    """Each output's mean, with its error where the table does not have it."""
+    """For each group, the mean of each output that arrived, with its error where the table does not have it."""
     remarks = []
     for name, group in groups.items():
-        for place, output in enumerate(group.outputs):
-            remark = f"{name}: mean {output} {panels.mean(group, output)}"
-            if place or not panels.only_measures(group):
-                remark += ", error {} (baseline {})".format(*panels.errors(group, output))
-            remarks.append(remark)
+        parts = []
+        for output, arrived in group.outputs.items():
+            if arrived["count"]:
+                parts.append(f"mean {output} {panels.mean(group, output)}")
+            if output in panels.scored_outputs(group) and output != _output_in_table(group):
+                error, baseline = panels.errors(group, output)
+                parts.append(f"{output} error {error} (baseline {baseline})")
+        if parts:
+            remarks.append(f"{name}: {', '.join(parts)}")
     return remarks
