@@ -1,6 +1,7 @@
 """A run whose broker and back end misbehave in known ways, for the screens, pages and metrics that show it."""
 
 import contextlib
+import functools
 import json
 
 from tests.running import scenario, started, traffic, until
@@ -27,7 +28,7 @@ class StrainedBroker(ScriptedBroker):
 
 @contextlib.contextmanager
 def strained(outputs=None):
-    """The session and its broker, once each trouble has shown. Nothing is received by the session."""
+    """The session, once each trouble has shown. It receives nothing."""
     fleet = {
         "ward": traffic(4, topic="ward/{node}"),
         "full": traffic(2, topic=f"full/{MARKUP}/{{node}}"),
@@ -47,4 +48,11 @@ def strained(outputs=None):
                 )
 
             until(shown, 60)
-            yield session, broker
+            yield session
+
+
+@functools.cache
+def live_snapshot():
+    """Of one such run, which all tests in a process share."""
+    with strained() as session:
+        return session.latest

@@ -8,7 +8,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from aggregator.metrics import MetricsServer
 from aggregator.wire.broker_ledger import MOST_REASONS
 from tests.running import finished, scenario, started
-from tests.strained import strained
+from tests.strained import live_snapshot
 
 
 def snapshot_of(count):
@@ -24,8 +24,7 @@ def snapshot():
 
 @pytest.fixture(scope="module")
 def troubled():
-    with strained() as (session, _):
-        return session.latest
+    return live_snapshot()
 
 
 def scraped(*snapshots):

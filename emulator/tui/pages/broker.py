@@ -82,7 +82,7 @@ class Broker(TextPage):
             above += _watches(snapshot.watches, width) + gap
         above += self._details(width, tall) + gap
         errors = _errors(snapshot.troubles, width)
-        room = height - len(above) - min(len(errors), height // 4)
+        room = height - len(above) - min(len(errors), height // 5)
         if room < _LOWEST_PLOT:
             return [*above, *errors, [], *self._plots(width, _HIGHEST_PLOT)]
         plots = self._plots(width, room - len(gap)) + gap

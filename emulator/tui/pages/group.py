@@ -85,11 +85,11 @@ def _lost_before_mqtt(group: GroupSnapshot) -> int:
 
 
 def _main_counts(group: GroupSnapshot) -> list[str]:
-    if reach.is_received(group):
-        return ["received", "missing", "duplicates", *["refused"] * reach.is_answered(group)]
-    if reach.is_answered(group):
-        return ["acknowledged", "refused", "unacknowledged"]
-    return ["published"]
+    if not reach.is_received(group):
+        return ["acknowledged", "refused", "unacknowledged"] if reach.is_answered(group) else ["published"]
+    if group.messages.get("refused"):
+        return ["received", "refused", "lost_in_mqtt", "duplicates"]
+    return ["received", "missing", "duplicates"]
 
 
 def links(group: GroupSnapshot, width: int) -> Block:

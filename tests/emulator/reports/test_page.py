@@ -68,8 +68,7 @@ def test_an_axis_holds_its_values_in_order(values, kind):
 
 @pytest.fixture(scope="module")
 def troubled():
-    with strained.strained() as (session, _):
-        return session.latest
+    return strained.live_snapshot()
 
 
 def test_a_live_report_says_that_the_run_goes_on(troubled):

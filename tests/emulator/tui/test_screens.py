@@ -20,7 +20,7 @@ from emulator.tui.lines import length
 from emulator.tui.recent import Recent
 from emulator.tui.status import status
 from tests.running import finished, scenario, started, traffic, until
-from tests.strained import MARKUP, strained
+from tests.strained import MARKUP, live_snapshot
 
 FLEET = {
     "ward": {"kind": "ecg", "count": 30},
@@ -297,8 +297,7 @@ def test_a_slow_stage_does_not_hide_that_the_broker_is_down(running):
 
 @pytest.fixture(scope="module")
 def troubled():
-    with strained() as (session, _):
-        return session.latest
+    return live_snapshot()
 
 
 @pytest.mark.parametrize("size", [(80, 24), (160, 50)])
