@@ -13,7 +13,7 @@ from emulator.tui.pages.base import ROOMY_HEIGHT, ROOMY_WIDTH, TextPage
 from emulator.tui.pages.group import percentile_table, trouble_count
 from emulator.tui.pages.strain import LONG_BACKLOG_S, signs
 from emulator.tui.recent import WINDOW_S
-from emulator.tui.table import Cell, Column, table
+from emulator.tui.table import Cell, Column, table, without
 
 _GROUP_COLUMNS = (
     Column("group", left=True),
@@ -95,8 +95,12 @@ class Broker(TextPage):
         if len(shown) < len(names):
             title += f", groups {shown.start + 1}–{shown.stop} of {len(names)}"
         rows = [self._row(names[index]) for index in shown]
+        columns = list(_GROUP_COLUMNS)
         heading = rule(title, width, f"ack: last {WINDOW_S:g} s")
-        return [heading, *table(_GROUP_COLUMNS, rows, width, self.view.group_index, shown.start)]
+        if not any(map(reach.is_answered, self.view.snapshot.groups.values())):
+            columns, rows = without(("acked", "refused", "unanswered", "ack p99"), columns, rows)
+            heading = rule(title, width)
+        return [heading, *table(columns, rows, width, self.view.group_index, shown.start)]
 
     def _row(self, name: str) -> list[Cell]:
         group = self.view.snapshot.groups[name]
@@ -134,7 +138,8 @@ class Broker(TextPage):
             blocks.append(_reasons("dropped connections", connections.disconnects, widths[3], most))
             if reach.is_answered(group):
                 blocks.append(_reasons("refused messages", connections.refused, widths[4], most))
-        return beside(blocks, widths[: len(blocks)])
+            return beside(blocks, widths[: len(blocks)])
+        return beside(blocks, widths) + _reasons_in_brief(connections, width)
 
     def _times(self, group: GroupSnapshot, connections: Connections, width: int) -> Block:
         name = self.view.group_name
@@ -197,6 +202,16 @@ def _reasons(title: str, counts: dict[str, int], width: int, most: int) -> Block
         ranked[most - 1 :] = [("others", sum(count for _, count in ranked[most - 1 :]))]
     pairs = [(reason.replace("_", " "), trouble_count(count)) for reason, count in ranked]
     return [rule([Span(title)], width), *(facts(pairs, width) or [[Span("none", "dim")]])]
+
+
+def _reasons_in_brief(connections: Connections, width: int) -> Block:
+    """The errors leave out what the timeline caused, so a narrow page too needs the reasons."""
+    block: Block = []
+    for title, counts in (("failed", connections.failures), ("dropped", connections.disconnects)):
+        if counts:
+            listed = ", ".join(f"{count:,} {reason.replace('_', ' ')}" for reason, count in counts.items())
+            block += wrap(f"{title}: {listed}", width, "dim")
+    return block
 
 
 def _watches(watches: dict[str, WatchSnapshot], width: int) -> Block:

@@ -24,6 +24,8 @@ def loss(group: GroupSnapshot) -> Span:
         return Span(figures.UNKNOWN)
     # Where messages are received, one that was refused goes missing too.
     lost = _lost_before_mqtt(group) + max(counts["missing"] or 0, counts.get("refused") or 0)
+    if not lost and reach.main_stage(group) is None:
+        return Span(figures.UNKNOWN)
     return Span(figures.percent(min(lost / counts["produced"], 1)), "warn" if lost else "")
 
 

@@ -149,9 +149,10 @@ class Node(Page):
         # A summary's values are no part of a reading, so they are known only once they arrive.
         known = (latest and latest.outputs) or (row and row.outputs) or None
         for name, value in values(group, known).items():
-            if known or reach.is_received(group):
+            scored = name in scored_outputs(group)
+            if known or scored or reach.is_received(group):
                 pairs.append((name, Span(value, "title")))
-            if name in scored_outputs(group):
+            if scored:
                 pairs.append(("group error", errors(group, name)[0]))
         if block:
             pairs.append(("link queue", Span(figures.count(block.queued), "" if block.connected else "warn")))

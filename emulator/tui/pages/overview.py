@@ -6,6 +6,7 @@ from typing import ClassVar
 from textual.binding import BindingType
 
 from aggregator.snapshot import GroupSnapshot
+from aggregator.wire.summary import BATTERY
 from emulator.reports import figures, reach
 from emulator.tui.keys import key, moved, moves
 from emulator.tui.lines import Block, Span, beside, fill, rule, shares, window, wrap
@@ -193,7 +194,7 @@ def _measured(groups: dict[str, GroupSnapshot]) -> list[str]:
     for name, group in groups.items():
         parts = []
         for output, arrived in group.outputs.items():
-            if arrived["count"]:
+            if arrived["count"] and output != BATTERY:
                 parts.append(f"mean {output} {panels.mean(group, output)}")
             if output in panels.scored_outputs(group) and output != _output_in_table(group):
                 error, baseline = panels.errors(group, output)
