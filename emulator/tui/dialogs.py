@@ -9,7 +9,7 @@ from textual.screen import ModalScreen
 from textual.widgets import Footer, Input, OptionList
 
 from emulator.fleet.commands import Inject
-from emulator.scenario.events import events_of
+from emulator.scenario.events import INJECTED_S, events_of
 from emulator.tui.keys import key
 from emulator.tui.sheet import printable
 from emulator.tui.view import View
@@ -65,7 +65,7 @@ class EventMenu(Dialog[Inject]):
         self._events = events_of(kind)
         longest = max(map(len, self._events))
         prompts = [
-            Content.assemble(f"{printable(name):<{longest}}  ", (printable(_effect(event)), "dim"))
+            Content.assemble(f"{printable(name):<{longest}}  ", (printable(_effect(name, event)), "dim"))
             for name, event in self._events.items()
         ]
         self._menu = OptionList(*prompts, id="question")
@@ -98,10 +98,12 @@ class EventMenu(Dialog[Inject]):
         self._menu.border_title = Content(printable(f"Trigger an event on {target}"))
 
 
-def _effect(event: Event) -> str:
-    if event.once:
+def _effect(name: str, event: Event) -> str:
+    if event.once or name == "reconnect-storm":
         return f"{event.about}, once"
-    return f"{event.about} for 10 s"
+    if name == "vanish":
+        return f"{event.about}, beyond their keep-alive"
+    return f"{event.about} for {INJECTED_S:g} s"
 
 
 class _Digits(Input):
