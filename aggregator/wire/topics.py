@@ -1,7 +1,6 @@
 """Topic names. A fleet's own messages are under `a2fleet/{run}/_meta/`, whatever the data topic is."""
 
 import re
-from collections.abc import Iterable
 
 PLACEHOLDERS = ("run", "group", "node", "gateway", "shard", "client", "id")
 """What any topic, client id, user name or payload may hold, beside the columns of a group's device table."""
@@ -56,39 +55,9 @@ def check_topic_form(template: str) -> str:
     return check_form(template)
 
 
-def check_names(template: str, columns: Iterable[str] = ()) -> str:
-    """Raise ValueError, with the rest of a sentence, for a name that is no placeholder and not in `columns`."""
-    allowed = dict.fromkeys([*PLACEHOLDERS, *columns])
-    for name in placeholders_in(template):
-        if name not in allowed:
-            raise ValueError(f"has {{{name}}}; the placeholders are {', '.join(f'{{{a}}}' for a in allowed)}")
-    return template
-
-
-def check_template(template: str, columns: Iterable[str] = ()) -> str:
-    """Both `check_names` and `check_form`."""
-    return check_form(check_names(template, columns))
-
-
-def check_topic(template: str, columns: Iterable[str] = ()) -> str:
-    """Both `check_topic_form` and `check_names`."""
-    return check_names(check_topic_form(template), columns)
-
-
 def fill(template: str, /, **values: object) -> str:
     """Put in the values given, and leave the other placeholders."""
     return _PLACEHOLDER.sub(lambda match: str(values.get(match[1], match[0])), template)
-
-
-def fill_topic(template: str, /, **values: object) -> str:
-    """As `fill`, but each value stays within its level."""
-
-    def level(match: re.Match[str]) -> str:
-        if match[1] not in values:
-            return match[0]
-        return escape_level(str(values[match[1]]))
-
-    return _PLACEHOLDER.sub(level, template)
 
 
 def escape_level(value: str) -> str:
