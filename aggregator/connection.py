@@ -93,7 +93,7 @@ class Connection:
         self.terms = terms
         self.limits = terms.limits
         self.complaint: str | None = None
-        """What the broker last did to a message, short of what ends the run."""
+        """What the broker first did to a message, short of what ends the run."""
         self.on_up: Callable[[], None] = lambda: None
         self.on_messages: Callable[[list[bytes], list[bytes]], None] = lambda topics, payloads: None
         self.up = False
@@ -136,7 +136,7 @@ class Connection:
             return
         size = self._outflow.size(topic, payload)
         if size > self.limits.packet_bytes:
-            self.complaint = f"takes packets of {self.limits.packet_bytes:,} bytes, and {topic} has {size:,}"
+            self._complain(f"takes packets of {self.limits.packet_bytes:,} bytes, and {topic} has {size:,}")
             return
         self._asked = f"a publish to {topic}"
         self._outflow.add(topic, payload, retain)
@@ -361,9 +361,12 @@ class Connection:
         if reason in _DENIALS:
             self.refuse(f"denies publishing to topics such as {topic}: {_reason_words(reason)}")
         elif reason >= 0x80:
-            self.complaint = f"refused {topic}: {_reason_words(reason)}"
+            self._complain(f"refused {topic}: {_reason_words(reason)}")
         self._welcome = self._ever_answered = True
         self._send_publishes()
+
+    def _complain(self, what: str) -> None:
+        self.complaint = self.complaint or what
 
     def _closed(self, *_: Any) -> None:
         self._drop(None)
