@@ -52,6 +52,9 @@ class Offered:
         self._scenario = scenario
         self._layout = layout
         self._nodes = nodes
+        if layout.summary or layout.description.own_format:
+            # So that the kernel is compiled now, and not when the first message is due.
+            layout.unpack(np.zeros((0, layout.payload_bytes), dtype=np.uint8), np.zeros(0, dtype=np.uint8))
 
     def columns(self, names: Iterable[str], batch: Batch) -> dict[str, Column]:
         """These of its `offers`, with an entry for each of the batch's messages."""
