@@ -44,11 +44,11 @@ ON_AIR = Plot("on air", bit_rate, [("on_air", "", "teal")])
 POWER = Plot("power", figures.watts, [("power", "", "amber")])
 LATENCY = {"total": _percentiles("latency", "total "), "ack": _percentiles("ack", "ack ")}
 CONNECTIONS = Plot("connections", message_rate, [("wanted", "wanted", "dim"), ("up", "up", "good")])
-ANSWERS = Plot("msg/s", message_rate, [("refused", "refused", "bad"), ("acknowledged", "acked", "good")])
+ANSWERS = Plot("msg/s", message_rate, [("acknowledged", "acked", "good"), ("refused", "refused", "bad")])
 BACKLOG = Plot("backlog", message_rate, [("backlog", "", "amber")])
 WATCH_LATENCY = _percentiles("latency", "")
 WATCH_ANSWERS = Plot(
-    "msg/s", message_rate, [("unanswered", "unanswered", "bad"), ("answered", "answered", "good")]
+    "msg/s", message_rate, [("answered", "answered", "good"), ("unanswered", "unanswered", "bad")]
 )
 
 
