@@ -74,12 +74,18 @@ def _check_placeholders(scenario: Scenario, name: str) -> None:
     group = scenario.fleet[name]
     topic_key = f"fleet.{name}.topic" if group.topic else "mqtt.topic"
     used = placeholders_in(scenario.topic(name))
-    _check_known(scenario, name, topic_key, used, PLACEHOLDERS)
+    checked = used
+    if group.topic:
+        # It may also hold a message's values, which depend on the design. The gateways check those.
+        checked = [each for each in used if group.table is not None and each in group.table]
+    _check_known(scenario, name, topic_key, checked, PLACEHOLDERS)
     for key, placeholders in (*_of_connections(scenario, name), *_of_greetings(name, group)):
         _check_known(scenario, name, key, placeholders, (*PLACEHOLDERS, "host"))
         used += placeholders
     table = group.table
-    if table is None or table.connection_columns or group.has_own_format:
+    # The gateways name a column that one of these lacks.
+    may_want_column = group.has_own_format or set(placeholders_in(group.topic or "")) - set(PLACEHOLDERS)
+    if table is None or table.connection_columns or may_want_column:
         return
     if not any(map(table.offers, ["id", *used])):
         raise InputError(

@@ -135,6 +135,13 @@ def test_an_empty_topic_is_named_with_its_row(load, keys):
         check(load("id,bed\n1,a\n2,\n", **keys))
 
 
+def test_a_column_that_a_groups_topic_lacks_is_named_before_any_connects(load):
+    with ScriptedBroker() as broker:
+        error = error_of(load(f"room\n{SECRET}\nb\n", {"broker": broker.url}, topic="a/{bed}"), "refused")
+    assert "devices.csv, row 1, has no column bed" in error and SECRET not in error
+    assert broker.clients == []
+
+
 def test_two_groups_with_one_table_are_refused_before_any_connects(load):
     with ScriptedBroker() as broker:
         error = error_of(load("client_id\na\nb\n", {"broker": broker.url}, ["x", "y"]), "refused")

@@ -61,7 +61,7 @@ def test_a_scenario_reads_alike_however_it_was_saved_or_typed(load, encoding):
         ("fleet.Süd.count=0", "fleet.Süd.count = 0 should be greater than or equal to 1"),
         ("fleet.Süd.count=30000000", "20000000"),
         ("fleet.Süd.kind=traffic", "traffic needs bytes and every"),
-        ("fleet.Süd.bytes=4", "bytes and every are for traffic"),
+        ("fleet.Süd.bytes=4", "bytes is for traffic"),
         ("fleet.Süd.stages=[{at=0,count=2}]", "the last stage must reach count = 3"),
         ("fleet.<b>.kind=ecg", "a name is up to 40 letters"),
         ("duration=soon", 'duration = "soon" needs a number and a unit'),
