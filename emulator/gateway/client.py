@@ -68,7 +68,7 @@ class Client:
         self._witness = witness
         self._persistent = persistent
         self._resumed = False  # whether the broker still had the session
-        self._last_sent: Publishes | None = None
+        self._last_sent: Publishes | None = None  # data at QoS 0
         self.up = False
         self.sending = False
         """Cleared to let what is in flight finish, while the rest waits for the next connection."""
@@ -181,10 +181,10 @@ class Client:
         return bool(self.waiting or self._unanswered or self._released)
 
     def last_topic(self) -> str | None:
-        """Of the oldest unanswered publish, past which the broker got no further; else of the last one sent."""
+        """Of the oldest unanswered publish, past which the broker got no further, or of the last at QoS 0."""
         if self._unanswered:
             return self._unanswered[0].topic(0)
-        if self._last_sent and self._last_sent.group:
+        if self._last_sent:
             return self._last_sent.topic(-1)
         return None
 
@@ -217,7 +217,8 @@ class Client:
                 self._next_id = (self._next_id + publishes.count - 1) % LAST_ID + 1
             self._unanswered.append(publishes)
             self.in_flight += publishes.count
-        self._last_sent = publishes
+        elif publishes.group:
+            self._last_sent = publishes
         if not publishes.repeated:
             self._witness.sent(publishes)
         return publishes.data
