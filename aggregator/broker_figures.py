@@ -46,6 +46,8 @@ def connections(ledgers: list[BrokerLedger]) -> Connections | None:
         backlog_s=max(ledger.backlog_s for ledger in ledgers),
         silenced=sum(ledger.silenced for ledger in ledgers),
         outlasted=any(ledger.outlasted for ledger in ledgers),
+        unread=sum(ledger.unread for ledger in ledgers),
+        reading_s=max(ledger.reading_s for ledger in ledgers),
     )
 
 

@@ -45,6 +45,8 @@ class Connections:
         0  # the part of `dropped_at_gateway` that fell due on devices that the timeline had vanish
     )
     outlasted: bool = False  # at QoS 0: whether some connection stayed up for a while after it had sent data
+    unread: int = 0  # connections whose data at QoS 0 the broker was not seen to read to its end
+    reading_s: float = 0.0  # how long that was waited for, at the end of the run
 
 
 class BrokerTrouble(NamedTuple):

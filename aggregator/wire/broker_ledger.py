@@ -41,3 +41,5 @@ class BrokerLedger(msgspec.Struct, kw_only=True):
     backlog_s: Amount  # how long the oldest of them has waited
     silenced: Count = 0  # the part of `dropped_at_gateway` that fell due on devices that had vanished
     outlasted: Count = 0  # 1 once any connection has stayed up for half a second after sending data
+    unread: Count = 0  # connections whose data at QoS 0 the broker was not seen to read to its end
+    reading_s: Amount = 0.0  # how long that was waited for, at the end of the run

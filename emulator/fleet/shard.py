@@ -296,8 +296,19 @@ class Shard:
                 moved_at = now
             if now >= min(moved_at + _DRAIN_PATIENCE_S, ends_at, self._stop_by):
                 _log.warning("worker %d gave up waiting for the broker", self._job.shard)
-                break
+                return
             self._wait(_LONGEST_WAIT_S, "broker")
+        if self._job.scenario.mqtt.devices_only:
+            self._await_receipts(broker, ends_at)
+
+    def _await_receipts(self, broker: BrokerOutlet, ends_at: float) -> None:
+        """Without an aggregator, nothing else shows that data at QoS 0 still lies unread in the sockets."""
+        began = self._clock.now()
+        ends_at = min(began + _DRAIN_PATIENCE_S, ends_at)
+        asked = broker.ask_for_receipts()
+        while any(each.client.pings for each in asked) and self._clock.now() < min(ends_at, self._stop_by):
+            self._wait(_LONGEST_WAIT_S, "broker")
+        broker.note_receipts(asked, self._clock.now() - began)
 
     def _wait(self, seconds: float, stage: str | None = None) -> None:
         """Serve the sockets and the session for up to so long."""

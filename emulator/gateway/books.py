@@ -12,6 +12,7 @@ from emulator.gateway.causes import HUNG_UP, Reason, reason_of_code
 from emulator.gateway.packets import FIRST_FAILURE, PUBACK
 from emulator.gateway.publishes import Publishes
 from emulator.gateway.tally import Tally
+from emulator.gateway.writer import MESSAGES
 
 _OVERHEAD_BYTES = 250
 """About what Python needs to hold a waiting publish, beside its packet."""
@@ -43,6 +44,10 @@ class Books:
         """It grows whenever the broker takes or answers data."""
         self.outlasted = False
         """Whether a connection has outlasted its data. At QoS 0 that is the only sign of acceptance."""
+        self.unread = 0
+        """Connections whose data at QoS 0 the broker was not seen to read to its end."""
+        self.reading_s = 0.0
+        """How long that was waited for."""
         self._ack = Histogram()
         self._handed_messages = 0
         self._sent: list[Publishes] = []
@@ -156,15 +161,16 @@ class Books:
             backlog_s=backlog_s,
             silenced=silenced,
             outlasted=int(self.outlasted),
+            unread=self.unread,
+            reading_s=self.reading_s,
         )
 
     def _refuse(self, publishes: Publishes, reason: Reason) -> None:
-        """A greeting or a status is a trouble too, but no message."""
+        """A greeting, a status or the timeline's second copy is a trouble too, but no message."""
         messages = publishes.messages
-        count = messages if publishes.group else publishes.count
-        if count:
-            name = self._note("refusal", reason, count, publishes.topic(-1))
-            self._refused[name] += messages
+        others = publishes.count - int(np.count_nonzero(publishes.index[:, MESSAGES]))
+        name = self._note("refusal", reason, messages + others, publishes.topic(-1))
+        self._refused[name] += messages
 
     def _note(self, what: _What, reason: Reason, count: int, topic: str | None) -> str:
         """Gives the name that it was counted under."""

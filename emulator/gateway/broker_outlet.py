@@ -190,6 +190,17 @@ class BrokerOutlet:
             among = self._connections
         return [each for each in among if each.owes and not each.away and not locks_out(each.setback)]
 
+    def ask_for_receipts(self) -> list[Connection]:
+        """Ping behind the data that went at QoS 0. Gives the connections that did."""
+        return [each for each in self._connections if each.ask_for_receipt()]
+
+    def note_receipts(self, asked: list[Connection], waited_s: float) -> None:
+        """Book which of these have none after so long."""
+        for connection in asked:
+            books = self._books[connection.device.group]
+            books.unread += bool(connection.client.pings)
+            books.reading_s = waited_s
+
     def is_all_blocked(self, group: str) -> bool:
         """Whether each of a group's connections has had a backlog since the last ledger."""
         routes = self._routes[group]

@@ -58,6 +58,7 @@ class Client:
         "_witness",
         "in_flight",
         "limits",
+        "pings",
         "sending",
         "up",
         "waiting",
@@ -76,6 +77,8 @@ class Client:
         self.waiting: deque[Publishes] | None = None
         """None when nothing waits, since even an empty deque takes 600 bytes."""
         self.in_flight = 0
+        self.pings = 0
+        """Those that have no answer yet."""
         self._unanswered: list[Publishes] = []
         self._released: list[Publishes] = []  # at QoS 2, between PUBREC and PUBCOMP
         self._next_id = 1
@@ -170,6 +173,7 @@ class Client:
         if not self._persistent:
             self._send_again(self._released)
         self.in_flight = 0
+        self.pings = 0
         self._last_sent = None
         self._unread = b""
         self.up = False
@@ -179,6 +183,16 @@ class Client:
     def owes(self) -> bool:
         """Whether any publish has yet to be sent or answered."""
         return bool(self.waiting or self._unanswered or self._released)
+
+    @property
+    def sent_blind(self) -> bool:
+        """Whether this connection has carried data at QoS 0, which gets no answer."""
+        return self._last_sent is not None
+
+    def ping(self) -> bytes:
+        """A PINGREQ. A broker answers it only once it has read all that went before."""
+        self.pings += 1
+        return packets.bare(packets.PINGREQ)
 
     def last_topic(self) -> str | None:
         """Of the oldest unanswered publish, past which the broker got no further, or of the last at QoS 0."""
@@ -281,7 +295,9 @@ class Client:
                 )
         elif first_byte == packets.PUBREL:
             return packets.answers(PUBCOMP, int.from_bytes(body[:2]))
-        elif first_byte != packets.PINGRESP:
+        elif first_byte == packets.PINGRESP:
+            self.pings = max(self.pings - 1, 0)
+        else:
             raise ProtocolError(f"a packet that begins with 0x{first_byte:02X} is out of place")
         return b""
 

@@ -159,6 +159,13 @@ class Connection:
         else:
             self._pump()
 
+    def ask_for_receipt(self) -> bool:
+        """Ping, if only that can show that the broker has read the data. Gives whether it did."""
+        if self._stage is not _Stage.UP or not self.client.sent_blind:
+            return False
+        self._write(self.client.ping())
+        return True
+
     def drop(self, reason: str) -> None:
         """Close the socket without a DISCONNECT, and stay away."""
         self.away = reason
@@ -405,7 +412,7 @@ class Connection:
         else:
             self._pinged_at = now
             self._wake_at(min(now + period_s, latest))
-            self._write(packets.bare(packets.PINGREQ))
+            self._write(self.client.ping())
 
     def _finish(self) -> None:
         self._stage = _Stage.FINISHING

@@ -5,6 +5,7 @@ from aggregator.broker import Broker
 from aggregator.histogram import Histogram
 from aggregator.snapshot import GroupSnapshot, Snapshot, WatchSnapshot
 from emulator.fleet.sightings import Sightings
+from emulator.reports.broker_words import counted
 from emulator.scenario.model import Scenario
 from emulator.session.notices import Notices
 from emulator.session.watching.protocol import Assignment, Finish, Seen, Standing
@@ -94,7 +95,8 @@ class Watches:
         notices.post("watch end", self._why_it_lasts())
         for name, watch in standing.watches.items():
             if watch.group in snapshot.groups:
-                notices.post(f"watch {name} blame", _not_to_blame(name, watch, snapshot.groups[watch.group]))
+                group = snapshot.groups[watch.group]
+                notices.post(f"watch {name} blame", _not_to_blame(name, watch, group, self.done))
 
     def _why_it_lasts(self) -> str | None:
         if not self._patient or self.done:
@@ -110,22 +112,27 @@ class Watches:
         self._standing = standing
 
 
-def _not_to_blame(name: str, watch: WatchSnapshot, group: GroupSnapshot) -> str | None:
-    """The notice for unanswered messages that may never have reached the back end."""
+def _not_to_blame(name: str, watch: WatchSnapshot, group: GroupSnapshot, ended: bool) -> str | None:
+    """The notice for unanswered messages that may never have reached the back end.
+
+    Until the watch has `ended`, a healthy broker too has some messages that it has yet to take or answer.
+    """
     if not watch.unanswered or not group.connections:
         return None
     causes = []
     if refused := group.messages.get("refused"):
         causes.append(f"the broker refused {refused:,}")
-    if unacknowledged := group.messages.get("unacknowledged"):
+    unacknowledged = group.messages.get("unacknowledged")
+    if unacknowledged and (ended or not group.messages["acknowledged"]):
         causes.append(f"the broker has not acknowledged {unacknowledged:,}")
-    if backlog := group.connections.backlog_messages:
+    backlog = group.connections.backlog_messages
+    if backlog and (ended or group.connections.backlog_s > watch.within_s):
         causes.append(f"{backlog:,} still wait for the broker to take them")
     if disconnects := sum(group.connections.disconnects.values()):
         causes.append(f"devices lost their connection {disconnects:,} times, which delays or loses some")
     if not causes:
         return None
     return (
-        f"Watch {name}: {watch.unanswered:,} messages are unanswered, but the back end may not have had "
-        f"them all. Of group {watch.group}'s messages, {'; '.join(causes)}."
+        f"Watch {name}: {counted(watch.unanswered, 'message')} went unanswered, but the back end may not "
+        f"have had them all. Of group {watch.group}'s messages, {'; '.join(causes)}."
     )

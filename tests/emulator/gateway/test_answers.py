@@ -110,3 +110,28 @@ def test_a_slow_reader_is_a_slow_broker_with_a_backlog_and_the_run_ends():
     assert group["messages"]["in_flight"] >= waiting > 1000 and group["connections"]["backlog_s"] > 2
     assert (report["clock"]["kept_real_time"], report["clock"]["bottleneck"]) == (False, "broker")
     assert 0 < group["messages"]["acknowledged"] <= len(broker.accepted)
+
+
+@pytest.mark.parametrize(
+    ("pause_s", "words"), [(0, None), (1.7, "it read the last messages"), (30, "sent on 4 connections")]
+)
+def test_what_lies_unread_in_the_sockets_at_qos_0_is_told(pause_s, words):
+    def on_publish(client, message):
+        broker.sleep(pause_s if seq_of(message) == 0 else 0)
+        return 0
+
+    with scripted(on_publish=on_publish) as broker:
+        report, _ = devices(broker, {"qos": 0})
+    slow = [notice for notice in report["notices"] if "slow" in notice]
+    assert [words in notice for notice in slow] == [True] * bool(words)
+
+
+def test_a_refused_second_copy_is_told_but_is_no_refused_message():
+    def on_publish(client, message):
+        return 0x97 if message in broker.accepted else 0
+
+    timeline = [{"at": 0, "group": "a", "event": "duplicates"}]
+    with scripted(on_publish=on_publish) as broker:
+        report, group = devices(broker, timeline=timeline)
+    assert answers(group) == (20, 0, 0) and group["refusals"] == {}
+    assert [(each["reason"], each["times"]) for each in report["troubles"]] == [("quota_exceeded", 20)]

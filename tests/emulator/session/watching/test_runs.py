@@ -172,3 +172,16 @@ def test_mosquitto_over_tls_gives_answers_only_to_the_login_that_may_read_them(m
     assert sent > 400 and counts(report, "scored", "answered", "unanswered") == (sent, 0)
     assert counts(report, "denied", "answered", "unanswered") == (0, sent)
     assert any(notice.startswith("Watch denied: nothing came on scored/#") for notice in report["notices"])
+
+
+def test_answers_that_are_merely_on_their_way_do_not_excuse_the_back_end(caplog):
+    class Leisurely(ScriptedBroker):
+        def on_publish(self, client, message):
+            self.sleep(0.02)
+            return 0
+
+    with Leisurely() as broker:
+        mqtt = MQTT | {"devices_only": True, "connections": "per-node"}
+        report = run({"ward": traffic(20)}, broker.url, mqtt, duration=1.5, watch=[watch(within="200ms")])
+    assert report["watch"]["scored"]["unanswered"] > 0
+    assert "may not have had" not in caplog.text
