@@ -1,5 +1,6 @@
 """`KEY=VALUE`, as typed after --set."""
 
+import re
 import tomllib
 from collections.abc import Collection, Iterable
 from typing import Any
@@ -22,7 +23,8 @@ def split_assignment(assignment: str, option: str, form: str) -> tuple[str, str]
     """The key and the text after it. The error leaves that text out, since it may be a password."""
     key, equals, text = assignment.partition("=")
     if not equals or not key.strip():
-        raise InputError(f"{option} {key} needs the form {form}")
+        name = re.split(r"[:\s]", key.strip())[0]
+        raise InputError(f"{option} {name} needs the form {form}")
     return key.strip(), text.strip()
 
 

@@ -117,3 +117,17 @@ def test_nor_does_the_error_for_a_mistake(tmp_path, text):
     with pytest.raises(InputError) as caught:
         Session(load_scenario(str(tmp_path / "s.toml"), {}), Outputs())
     assert MARK not in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cure"),
+    [
+        (["mqtt://user:hush@127.0.0.1:1"], "goes after --broker"),
+        (["demo", "--headless", "ws://127.0.0.1:1/mqtt?token=hush"], "goes after --broker"),
+        (["--set", "mqtt.password:hush"], "--set mqtt.password needs the form KEY=VALUE"),
+        (["--set", "mqtt.password hush"], "--set mqtt.password needs the form KEY=VALUE"),
+    ],
+)
+def test_a_slip_on_the_command_line_is_named_without_its_secret(arguments, cure):
+    done = command("run", *arguments)
+    assert done.returncode == 2 and cure in done.stderr and MARK not in done.stdout + done.stderr
