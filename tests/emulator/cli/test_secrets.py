@@ -107,16 +107,25 @@ def test_nor_those_of_the_aggregator_and_a_watch(tmp_path):
         'watch = [{ name = "w", group = "a", topic = "{id}", broker = "mqt://u:hush@127.0.0.1" }]',
         'fleet.b = { kind = "ecg", count = 1, password = "hush" }',
         'fleet.b = { kind = "ecg", count = 1, devices = "ragged.csv" }',
-        'fleet.b = { kind = "ecg", count = 1, devices = "headless.csv", topic = "t/{bed}" }',
     ],
 )
 def test_nor_does_the_error_for_a_mistake(tmp_path, text):
     (tmp_path / "ragged.csv").write_text("username,password\nu,hush,hush\n")
-    (tmp_path / "headless.csv").write_text("device-0,hush\ndevice-1,hush\n")
     (tmp_path / "s.toml").write_text(f"{text}\n{GROUP.format(name='a')}")
     with pytest.raises(InputError) as caught:
         Session(load_scenario(str(tmp_path / "s.toml"), {}), Outputs())
     assert MARK not in str(caught.value)
+
+
+def test_nor_that_for_a_table_without_its_header(tmp_path):
+    (tmp_path / "headless.csv").write_text("device-0,hush\ndevice-1,hush\ndevice-2,hush\n")
+    with ScriptedBroker() as broker:
+        own = 'devices = "headless.csv"\ntopic = "t/{bed}"\n'
+        mqtt = f'[mqtt]\nbroker = "{broker.url}"\ndevices_only = true\n'
+        (tmp_path / "s.toml").write_text(mqtt + GROUP.format(name="a") + own)
+        status, shown = everything_shown(tmp_path)
+    assert status == 2 and "has no column bed" in shown and MARK not in shown
+    assert not broker.clients
 
 
 @pytest.mark.parametrize(
