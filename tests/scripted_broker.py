@@ -13,6 +13,9 @@ import threading
 import time
 from typing import NamedTuple
 
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes, serialization
+from cryptography.hazmat.primitives.asymmetric import ec
 from paho.mqtt.client import topic_matches_sub
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
@@ -408,6 +411,22 @@ class Authority:
         locking = ["-passout", f"pass:{password}"] if password else ["-nodes"]
         extensions = ["-addext", "subjectAltName=IP:127.0.0.1", "-addext", "basicConstraints=CA:FALSE"]
         return self._make(name, *locking, "-CA", "ca.pem", "-CAkey", "ca.key", *extensions, rsa=rsa)
+
+    def certify_many(self, names):
+        """Clients' certificates and keys, as NAME.pem and NAME.key, without a process for each."""
+        issuer = x509.load_pem_x509_certificate((self._folder / "ca.pem").read_bytes())
+        issuers_key = serialization.load_pem_private_key((self._folder / "ca.key").read_bytes(), None)
+        validity = issuer.not_valid_before_utc, issuer.not_valid_after_utc
+        pem = serialization.Encoding.PEM
+        for name in names:
+            key = ec.generate_private_key(ec.SECP256R1())
+            subject = x509.Name.from_rfc4514_string(f"CN={name}")
+            serial = x509.random_serial_number()
+            builder = x509.CertificateBuilder(issuer.subject, subject, key.public_key(), serial, *validity)
+            certificate = builder.sign(issuers_key, hashes.SHA256())
+            plain = key.private_bytes(pem, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
+            (self._folder / f"{name}.pem").write_bytes(certificate.public_bytes(pem))
+            (self._folder / f"{name}.key").write_bytes(plain)
 
     def server(self, require_certificate=False, alpn=()):
         """What `ScriptedBroker` takes as `tls`."""

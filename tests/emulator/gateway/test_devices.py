@@ -4,7 +4,6 @@ import base64
 import json
 import re
 import subprocess
-from concurrent.futures import ThreadPoolExecutor
 from urllib.parse import quote_plus
 
 import numpy as np
@@ -186,8 +185,9 @@ def test_a_thousand_devices_each_with_its_own_topic(proof, load, authority, mosq
         login = ["-u", "observer", "-P", f"{SECRET}observer"]
         mqtt["broker"] = broker.url
     else:
-        with ThreadPoolExecutor(2) as pool:
-            *_, observer, server = pool.map(authority.certify, [*names, "observer", "server"])
+        authority.certify_many(names)
+        observer = authority.certify("observer")
+        server = authority.certify("server")
         files = [f"cafile {authority.ca_file}", f"certfile {server[0]}", f"keyfile {server[1]}"]
         broker = mosquitto(*settings, *files, "require_certificate true", "use_identity_as_username true")
         table = "id,cert_file,key_file\n" + "".join(f"{name},{name}.pem,{name}.key\n" for name in names)
