@@ -88,7 +88,7 @@ def measure() -> list[tuple[str, str, str]]:
             (
                 f"Aggregator: batches from {NODES:,} ECG nodes",
                 f"{result.cpu_s / sum(counts) * 1e9:.0f} ns a message",
-                "about 120 ns",
+                "",
             )
         )
 
