@@ -185,10 +185,14 @@ class BrokerOutlet:
         return any(each.client.waiting and each.is_flowing(_FLOWING_S) for each in backlogged)
 
     def debtors(self, among: list[Connection] | None = None) -> list[Connection]:
-        """The connections that have something to finish, and are neither away nor locked out."""
+        """The connections that have something to finish, and are neither gone nor locked out.
+
+        One that is about to vanish is still up, until it has its answers.
+        """
         if among is None:
             among = self._connections
-        return [each for each in among if each.owes and not each.away and not locks_out(each.setback)]
+        present = (each for each in among if each.client.up or not each.away)
+        return [each for each in present if each.owes and not locks_out(each.setback)]
 
     def ask_for_receipts(self) -> list[Connection]:
         """Ping behind the data that went at QoS 0. Gives the connections that did."""
