@@ -10,9 +10,9 @@ A2FLEET = $(BIN)/a2fleet
 run: $(VENV)/installed
 	$(A2FLEET) run $(ARGS)
 
-# Many tests wait for the wall clock, so four processes keep two cores busy.
+# Many tests wait for the wall clock, so three processes keep two cores busy.
 test: $(VENV)/installed-dev
-	$(BIN)/pytest --numprocesses 4 --dist worksteal $(ARGS)
+	$(BIN)/pytest --numprocesses 3 --dist worksteal $(ARGS)
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
